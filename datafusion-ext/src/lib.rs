@@ -1,0 +1,1 @@
+//! DataFusion tables served from the Hangar columnar cache.

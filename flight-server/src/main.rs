@@ -1,0 +1,3 @@
+//! The `hangar` command.
+
+fn main() {}

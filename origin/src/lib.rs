@@ -1,0 +1,1 @@
+//! Locations, file listings and Parquet footers of the object stores that Hangar caches.

@@ -1,0 +1,1 @@
+//! Layouts, plans, allocation and the layout optimizer of the Hangar cache.

@@ -1,0 +1,1 @@
+//! Encoded Arrow column chunks in memory-mapped segments, filtered in place.
