@@ -1,0 +1,96 @@
+//! Estimates cached sizes from Parquet footers, by modelling the store's encodings.
+//!
+//! The arithmetic is in floats, which cannot overflow whatever a damaged footer claims.
+
+mod footer;
+mod numbers;
+mod strings;
+
+use std::sync::Arc;
+
+use arrow_schema::{DataType, Field};
+use hangar_origin::{ParquetFile, Snapshot};
+
+use crate::{FileSizes, SplitSizes, TableSizes};
+use footer::Leaf;
+
+const BLOCK_ROWS: f64 = 8192.0;
+/// Headers, bounds, sketches and alignment.
+const CHUNK_OVERHEAD: f64 = 768.0;
+const BLOCK_OVERHEAD: f64 = 96.0;
+/// Keeps the sum over a table within range.
+const MAX_CHUNK_BYTES: f64 = (1u64 << 40) as f64;
+
+impl TableSizes {
+    /// Estimates the cached size of every chunk of a table from its footers.
+    ///
+    /// Partition columns take no room. Files with no version are left out, as they are never cached.
+    pub fn from_snapshot(name: impl Into<Arc<str>>, snapshot: &Snapshot) -> Self {
+        let fields = snapshot.schema().fields();
+        let stored = snapshot.file_schema().fields();
+        let files = snapshot
+            .files()
+            .iter()
+            .filter(|file| file.file_ref().is_versioned());
+        let files = files.map(|file| {
+            let splits = (0..file.row_groups()).map(|row_group| {
+                let mut split = SplitSizes {
+                    rows: file.rows(row_group) as u64,
+                    cached: vec![0; fields.len()],
+                    origin: vec![0; fields.len()],
+                };
+                for (at, field) in stored.iter().enumerate().take(fields.len()) {
+                    split.cached[at] = estimate_chunk(file, row_group, field);
+                    split.origin[at] = file.compressed_bytes(row_group, field.name());
+                }
+                split
+            });
+            let source = file.file_ref();
+            FileSizes::new(source.url.clone(), source.version.clone(), splits.collect())
+        });
+        Self::new(
+            name,
+            fields.iter().map(|field| field.name().as_str()),
+            files.collect(),
+        )
+    }
+}
+
+/// Estimates the bytes that one column of one row group takes in the cache, as the table's `field`.
+/// It is zero if the file lacks the column or the row group is empty.
+pub fn estimate_chunk(file: &ParquetFile, row_group: usize, field: &Field) -> u64 {
+    let rows = file.rows(row_group) as f64;
+    let leaves = file.column_chunks(row_group, field.name());
+    if rows == 0.0 || leaves.is_empty() {
+        return 0;
+    }
+    let data_type = field.data_type();
+    let values = match leaves {
+        [only] if !data_type.is_nested() => {
+            let leaf = Leaf::new(only);
+            let validity = if leaf.present < leaf.values {
+                rows / 8.0
+            } else {
+                0.0
+            };
+            let is_sorted = || numbers::looks_sorted(file, row_group, field.name());
+            match data_type {
+                _ if leaf.present == 0.0 => 0.0,
+                DataType::Boolean => validity + rows / 8.0,
+                DataType::FixedSizeBinary(width) => validity + rows * f64::from(*width),
+                DataType::Dictionary(..) => validity + rows * 4.0 + leaf.uncompressed,
+                _ if data_type.is_primitive() => {
+                    validity + numbers::bytes(&leaf, data_type, is_sorted)
+                }
+                _ => validity + strings::bytes(&leaf),
+            }
+        }
+        // Nested values are kept as plain Arrow.
+        _ => leaves
+            .iter()
+            .map(|leaf| Leaf::new(leaf).plain_bytes(rows))
+            .sum(),
+    };
+    let overhead = CHUNK_OVERHEAD + (rows / BLOCK_ROWS).ceil() * BLOCK_OVERHEAD;
+    (values + overhead).clamp(1.0, MAX_CHUNK_BYTES) as u64
+}
