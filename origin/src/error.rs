@@ -1,0 +1,132 @@
+//! What can go wrong at an origin. Every error names its file or location.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+/// The result of an operation on an origin.
+pub type Result<T, E = OriginError> = std::result::Result<T, E>;
+
+/// A failure to list or read an origin. Its text holds no credentials.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum OriginError {
+    /// The text is not a location, or not one that suits the operation.
+    #[error("invalid location '{location}': {reason}")]
+    InvalidLocation {
+        /// The text, less any credentials.
+        location: String,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// Nothing is there.
+    #[error("{url} does not exist")]
+    NotFound {
+        /// The file or location.
+        url: Arc<str>,
+    },
+    /// The location holds no data file to take a schema from.
+    #[error("no Parquet files found at {location}")]
+    NoFiles {
+        /// The location.
+        location: Arc<str>,
+    },
+    /// The origin refused the request.
+    #[error("access to {url} is denied: {reason}")]
+    Denied {
+        /// The file or location.
+        url: Arc<str>,
+        /// What the origin said.
+        reason: String,
+    },
+    /// The pinned version is gone. A new snapshot shows what replaced it.
+    #[error("{url} changed or was deleted while it was being read")]
+    Changed {
+        /// The file.
+        url: Arc<str>,
+    },
+    /// The file is not Parquet, is damaged, or holds values that the table's types cannot.
+    #[error("cannot read {url} as Parquet: {reason}")]
+    InvalidFile {
+        /// The file.
+        url: Arc<str>,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// Two files disagree about a column, and no type holds the values of both.
+    #[error("column '{column}' is {first_type} in {first_url} but {second_type} in {second_url}")]
+    SchemaConflict {
+        /// The column.
+        column: String,
+        /// One file.
+        first_url: Arc<str>,
+        /// The column's type there.
+        first_type: String,
+        /// The other file.
+        second_url: Arc<str>,
+        /// The column's type there.
+        second_type: String,
+    },
+    /// The files belong to a table format whose log says which of them are live.
+    #[error(
+        "{location} belongs to a table in the {format} format, which is not supported: \
+         reading its files without its log would return deleted and repeated rows"
+    )]
+    TableFormat {
+        /// The location.
+        location: Arc<str>,
+        /// `Delta Lake`, `Iceberg` or `Hudi`.
+        format: &'static str,
+    },
+    /// The origin failed, after any retries.
+    #[error("cannot read {url}: {reason}")]
+    Unavailable {
+        /// The file or location.
+        url: Arc<str>,
+        /// The last failure.
+        reason: String,
+    },
+}
+
+impl OriginError {
+    pub(crate) fn invalid_file(url: &Arc<str>, reason: impl Display) -> Self {
+        Self::InvalidFile {
+            url: url.clone(),
+            reason: reason.to_string(),
+        }
+    }
+
+    pub(crate) fn invalid_location(location: impl Display, reason: impl Display) -> Self {
+        Self::InvalidLocation {
+            location: location.to_string(),
+            reason: reason.to_string(),
+        }
+    }
+
+    pub(crate) fn unavailable(url: &str, reason: impl Display) -> Self {
+        Self::Unavailable {
+            url: url.into(),
+            reason: reason.to_string(),
+        }
+    }
+
+    pub(crate) fn from_io(url: &str, error: std::io::Error) -> Self {
+        use std::io::ErrorKind::*;
+        match error.kind() {
+            NotFound | NotADirectory => Self::NotFound { url: url.into() },
+            PermissionDenied => Self::Denied {
+                url: url.into(),
+                reason: error.to_string(),
+            },
+            UnexpectedEof | StaleNetworkFileHandle => Self::Changed { url: url.into() },
+            _ => Self::unavailable(url, error),
+        }
+    }
+
+    /// A file that was listed and is now missing has changed.
+    pub(crate) fn of_pinned_file(self) -> Self {
+        match self {
+            Self::NotFound { url } => Self::Changed { url },
+            other => other,
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! Reads real files from disk and from servers on loopback.
+
+mod damage;
+mod freshness;
+mod http;
+mod listing;
+mod locations;
+mod partitions;
+mod reading;
+mod s3;
+mod schemas;
+mod statistics;
+mod support;
