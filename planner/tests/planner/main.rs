@@ -1,6 +1,7 @@
 //! Tests of the planner and of `hangar-plan`.
 
 mod allocation;
+mod cli;
 mod evenness;
 mod formats;
 mod layouts;
