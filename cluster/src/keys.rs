@@ -1,0 +1,101 @@
+//! The keys of the control plane, and the values that have no type of their own.
+
+use std::time::SystemTime;
+
+use hangar_planner::{CacheVersion, Layout, LayoutVersion, NodeId, PlanHeader, Workload};
+use serde::{Deserialize, Serialize};
+
+use crate::{ClusterError, Result};
+
+pub(crate) const TABLES: &str = "tables/";
+pub(crate) const VIEWS: &str = "views/";
+pub(crate) const LAYOUTS: &str = "layout/";
+pub(crate) const LAYOUT_VERSION: &str = "layout_version";
+pub(crate) const LOCATIONS: &str = "location/";
+pub(crate) const CACHE_VERSION: &str = "cache_version";
+pub(crate) const DRAFT: &str = "draft";
+pub(crate) const REVIEW: &str = "review";
+pub(crate) const NODES: &str = "node/";
+pub(crate) const SIZES: &str = "sizes/";
+pub(crate) const COORDINATOR: &str = "coordinator";
+pub(crate) const HEAT: &str = "heat/";
+pub(crate) const WORKLOAD: &str = "workload";
+
+const MAX_NAME_BYTES: usize = 512;
+
+/// A table has one layout key, under the version at which it last changed.
+pub(crate) fn layout(version: LayoutVersion, table: &str) -> String {
+    format!("{LAYOUTS}{}/{table}", version.0)
+}
+
+pub(crate) fn plan_pages(version: CacheVersion) -> String {
+    format!("{LOCATIONS}{}/", version.0)
+}
+
+pub(crate) fn node(id: &NodeId) -> String {
+    format!("{NODES}{id}")
+}
+
+pub(crate) fn sizes(id: &NodeId, page: usize) -> String {
+    format!("{SIZES}{id}/{page}")
+}
+
+/// Checks a name that ends a key.
+pub(crate) fn check_name(what: &'static str, name: &str) -> Result<()> {
+    if (1..=MAX_NAME_BYTES).contains(&name.len()) {
+        return Ok(());
+    }
+    Err(ClusterError::Invalid {
+        what,
+        value: name.chars().take(40).collect(),
+        reason: format!("it must have 1 to {MAX_NAME_BYTES} bytes"),
+    })
+}
+
+/// Checks a name that stands between slashes in a key.
+pub(crate) fn check_segment(what: &'static str, name: &str) -> Result<()> {
+    if name.contains(|c: char| c == '/' || c.is_control()) {
+        return Err(ClusterError::Invalid {
+            what,
+            value: name.to_owned(),
+            reason: "it must hold no slash or control character".to_owned(),
+        });
+    }
+    check_name(what, name)
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct StoredLayout {
+    pub layout: Layout,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub uncached: Option<SystemTime>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct StoredLayoutVersion {
+    pub layout_version: LayoutVersion,
+}
+
+/// The value that publishes a plan.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct PlanHead {
+    #[serde(flatten)]
+    pub header: PlanHeader,
+    pub pages: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Coordinator {
+    pub node: NodeId,
+}
+
+/// Stands while the pages of a plan are being written.
+#[derive(Serialize)]
+pub(crate) struct Draft {
+    pub version: CacheVersion,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct StoredWorkload {
+    pub workload: Workload,
+}

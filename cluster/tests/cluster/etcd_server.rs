@@ -1,0 +1,141 @@
+//! A real etcd on loopback, with its default limits. The server's tests share this file.
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+use std::fs::File;
+use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::process::{Child, Command, Output};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::TempDir;
+
+const MISSING: &str = "etcd and etcdctl must be on PATH: run the tests with scripts/test";
+
+/// A port below the ephemeral range, so that it stays free while its server restarts.
+pub fn free_port() -> u16 {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let candidates = std::iter::repeat_with(|| {
+        let offset = std::process::id().wrapping_mul(499) % 12_000;
+        20_000 + ((offset + TAKEN.fetch_add(1, Ordering::Relaxed)) % 12_000) as u16
+    });
+    let is_free = |&port: &u16| {
+        let address = ("127.0.0.1", port);
+        TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok()
+    };
+    candidates.take(12_000).find(is_free).expect("a free port")
+}
+
+pub fn signal(child: &Child, signal: Signal) {
+    kill_process(Pid::from_child(child), signal).expect("signal a child");
+}
+
+pub struct EtcdServer {
+    pub port: u16,
+    peer_port: u16,
+    flags: Vec<String>,
+    folder: TempDir,
+    child: Option<Child>,
+}
+
+impl EtcdServer {
+    pub fn start() -> Self {
+        Self::with_flags(Vec::new())
+    }
+
+    /// It speaks TLS if the flags give it a certificate.
+    pub fn with_flags(flags: Vec<String>) -> Self {
+        let mut server = Self {
+            port: free_port(),
+            peer_port: free_port(),
+            flags,
+            folder: TempDir::new().unwrap(),
+            child: None,
+        };
+        server.restart();
+        server
+    }
+
+    pub fn url(&self) -> String {
+        let tls = self.flags.iter().any(|it| it.starts_with("--cert-file"));
+        let scheme = if tls { "https" } else { "http" };
+        format!("{scheme}://127.0.0.1:{}", self.port)
+    }
+
+    /// Starts it on `port` with the data that it had.
+    pub fn restart(&mut self) {
+        self.stop();
+        let peer = format!("http://127.0.0.1:{}", self.peer_port);
+        let log = self.folder.path().join("log");
+        let child = Command::new("etcd")
+            .env("ETCD_UNSAFE_NO_FSYNC", "true")
+            .arg("--data-dir")
+            .arg(self.folder.path().join("data"))
+            .args(["--listen-client-urls", &self.url()])
+            .args(["--advertise-client-urls", &self.url()])
+            .args(["--listen-peer-urls", &peer])
+            .args(["--initial-advertise-peer-urls", &peer])
+            .args(["--initial-cluster", &format!("default={peer}")])
+            .args(["--heartbeat-interval", "20", "--election-timeout", "200"])
+            .args(&self.flags)
+            .stderr(File::create(&log).unwrap())
+            .spawn()
+            .expect(MISSING);
+        let child = self.child.insert(child);
+        let deadline = Instant::now() + Duration::from_secs(60);
+        loop {
+            let text = std::fs::read_to_string(&log).unwrap_or_default();
+            if text.contains("ready to serve client requests")
+                && TcpStream::connect(("127.0.0.1", self.port)).is_ok()
+            {
+                return;
+            }
+            let running = child.try_wait().unwrap().is_none();
+            assert!(running && Instant::now() < deadline, "etcd said:\n{text}");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    pub fn stop(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+
+    pub fn signal(&self, which: Signal) {
+        signal(self.child.as_ref().expect("a running etcd"), which);
+    }
+
+    /// Runs `etcdctl`, and returns what it printed.
+    pub fn ctl(&self, args: &[&str]) -> String {
+        let mut command = Command::new("etcdctl");
+        command.args(["--endpoints", &self.url(), "--command-timeout=30s"]);
+        let Output {
+            status,
+            stdout,
+            stderr,
+        } = command.args(args).output().expect(MISSING);
+        assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
+        String::from_utf8(stdout).unwrap()
+    }
+
+    pub fn keys(&self, prefix: &str) -> Vec<String> {
+        let keys = self.ctl(&["get", "--prefix", "--keys-only", prefix]);
+        keys.split_whitespace().map(str::to_owned).collect()
+    }
+
+    /// Discards all history, so that no watch can resume.
+    pub fn compact(&self) {
+        let reply = self.ctl(&["put", "/elsewhere", "x", "--write-out=json"]);
+        let reply: serde_json::Value = serde_json::from_str(&reply).unwrap();
+        let revision = reply["header"]["revision"].to_string();
+        self.ctl(&["compact", "--physical", &revision]);
+    }
+}
+
+impl Drop for EtcdServer {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}

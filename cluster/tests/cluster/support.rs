@@ -1,0 +1,60 @@
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use hangar_cluster::{ClusterState, ControlPlane, EtcdConfig, Membership, NodeInfo};
+use hangar_planner::{Assignment, Node, Plan, PlanHeader};
+
+use crate::etcd_server::EtcdServer;
+
+pub const TTL: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_secs(60);
+
+pub async fn connect(server: &EtcdServer) -> ControlPlane {
+    let mut config = EtcdConfig::new([server.url()]);
+    config.timeout = Duration::from_secs(20);
+    ControlPlane::etcd(config).await.unwrap()
+}
+
+pub async fn join(control: &ControlPlane, id: &str) -> Membership {
+    control.join(node(id), TTL).await.unwrap()
+}
+
+pub fn node(id: &str) -> NodeInfo {
+    NodeInfo::new(id.into(), format!("http://{id}.test:1"), 1000)
+}
+
+pub async fn sees(
+    control: &ControlPlane,
+    condition: impl FnMut(&ClusterState) -> bool,
+) -> Arc<ClusterState> {
+    let seen = tokio::time::timeout(PATIENCE, control.wait_for(condition)).await;
+    seen.expect("the state never came").unwrap()
+}
+
+pub async fn eventually(mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE, "the condition never held");
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
+}
+
+/// A plan for table `t` with a file for each split, dealt over the nodes.
+pub fn plan(splits: usize, nodes: &[&str]) -> Plan {
+    let mut header = PlanHeader::default();
+    header.nodes = nodes.iter().map(|&id| Node::new(id, 1 << 40)).collect();
+    let columns: Arc<[Arc<str>]> = ["id".into(), "text".into()].into();
+    let assignment = |split: usize| Assignment {
+        node: header.nodes[split % nodes.len()].id.clone(),
+        table: "t".into(),
+        file: format!("s3://lake/events/day=2026-01-01/part-{split:08}.parquet").into(),
+        file_version: format!("etag:{:032x}", split * 7919).into(),
+        row_group: 0,
+        columns: columns.clone(),
+        bytes: 100,
+        replica: 0,
+        heat: 0.0,
+    };
+    let assignments = (0..splits).map(assignment).collect();
+    Plan::new(header, assignments)
+}
