@@ -10,7 +10,7 @@ use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaD
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::panics::blame_file;
-use crate::{ColumnStatistics, FileRef, Result, schema, statistics};
+use crate::{ColumnStatistics, FileRef, Result, footer_limits, schema, statistics};
 
 /// Far beyond any real file, and low enough that sums over a table cannot overflow.
 const MAX_ROWS: i64 = 1 << 40;
@@ -35,6 +35,7 @@ pub(crate) struct Column {
 impl ParquetFile {
     pub(crate) fn parse(file_ref: FileRef, footer: &[u8]) -> Result<Self> {
         let url = &file_ref.url;
+        blame_file(url, || footer_limits::check(footer))?;
         let metadata = blame_file(url, || ParquetMetaDataReader::decode_metadata(footer))?;
         let schema = blame_file(url, || schema::of_file(metadata.file_metadata()))?;
         let columns = blame_file(url, || index_columns(&metadata, &schema))?;

@@ -24,6 +24,7 @@
 
 mod error;
 mod file;
+mod footer_limits;
 mod footers;
 mod listing;
 mod location;

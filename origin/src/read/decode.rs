@@ -80,6 +80,9 @@ impl RowGroupReader {
 
     fn batch(&mut self, rows: usize) -> Result<RecordBatch, Failure> {
         let decoded = self.decode(rows)?;
+        for place in &self.fetched.unvalidated {
+            decoded[*place].to_data().validate_full()?;
+        }
         let Fetched { schema, places, .. } = &*self.fetched;
         let columns = schema
             .fields()

@@ -7,12 +7,14 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::datatypes::{FieldRef, Schema, SchemaRef};
-use parquet::file::metadata::ColumnChunkMetaData;
+use arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
+use parquet::basic::{ConvertedType, Type};
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use decode::RowGroupReader;
 
+use crate::file::Column;
 use crate::source::{Purpose, Sources};
 use crate::{OriginError, ParquetFile, Result, footers};
 use pages::{FetchedChunk, Pages};
@@ -31,6 +33,8 @@ struct Fetched {
     roots: Vec<usize>,
     /// For each column asked for, its place in `roots`.
     places: Vec<Option<usize>>,
+    /// The places in `roots` of columns whose text the parquet crate does not validate.
+    unvalidated: Vec<usize>,
     pages: Pages,
     origin_bytes: u64,
 }
@@ -95,6 +99,10 @@ pub(crate) async fn fetch(
         .map(|field| roots.binary_search(&stored(field)?.root).ok())
         .collect();
 
+    let unvalidated = (0..columns.len())
+        .filter(|place| may_hold_unvalidated_text(columns[*place], group))
+        .collect();
+
     let leaves: Vec<usize> = columns
         .iter()
         .flat_map(|column| column.leaves.clone())
@@ -133,6 +141,7 @@ pub(crate) async fn fetch(
         file_schema: file.schema().clone(),
         roots,
         places,
+        unvalidated,
         pages: Pages {
             metadata: file.metadata().clone(),
             row_group,
@@ -141,6 +150,17 @@ pub(crate) async fn fetch(
         },
         origin_bytes,
     })))
+}
+
+/// Only columns annotated as UTF8 are validated, but JSON and an Arrow schema make strings too.
+fn may_hold_unvalidated_text(column: &Column, group: &RowGroupMetaData) -> bool {
+    let is_plain_bytes = |leaf: usize| {
+        let stored = group.column(leaf).column_descr();
+        stored.physical_type() == Type::BYTE_ARRAY && stored.converted_type() != ConvertedType::UTF8
+    };
+    let data_type = column.field.data_type();
+    (data_type.is_nested() || *data_type == DataType::Utf8View)
+        && column.leaves.clone().any(is_plain_bytes)
 }
 
 fn byte_range(chunk: &ColumnChunkMetaData, file_size: u64) -> Option<Range<u64>> {

@@ -8,7 +8,10 @@ use bytes::Bytes;
 use hangar_origin::{Location, OriginError, Origins};
 use object_store::ObjectStoreExt;
 use object_store::memory::InMemory;
+use parquet::data_type::ByteArrayType;
 use parquet::file::metadata::*;
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
@@ -132,4 +135,66 @@ async fn flipped_bytes_never_panic() {
         caught_panics > 0,
         "no damage made the parquet crate panic, so the guard went untested"
     );
+}
+
+#[tokio::test]
+async fn counts_that_would_exhaust_the_stack_or_memory_are_refused() {
+    // In Thrift: a group named "g" with one child, and an INT32 named "n".
+    let (group, leaf) = (
+        b"\x35\x00\x18\x01g\x15\x02\x00",
+        b"\x15\x02\x25\x00\x18\x01n\x00",
+    );
+    let two_billion = b"\xfe\xff\xff\xff\x07";
+    for (schema_and_rest, why) in [
+        (
+            [b"\xfc\x81\x80\x04", &group.repeat(65_536)[..], leaf].concat(),
+            "nested more than",
+        ),
+        (
+            [&b"\x1c\x48\x01g\x15"[..], two_billion, b"\x00"].concat(),
+            "group of",
+        ),
+        (
+            [&b"\x2c"[..], group, leaf, b"\x16\x00\x19\xfc", two_billion].concat(),
+            "row groups",
+        ),
+    ] {
+        let footer = [b"\x15\x02\x19", &schema_and_rest[..], b"\x00"].concat();
+        let lake = Lake::new();
+        lake.add_bytes(
+            "f",
+            &[
+                b"PAR1",
+                &footer[..],
+                &(footer.len() as u32).to_le_bytes(),
+                b"PAR1",
+            ]
+            .concat(),
+        );
+        assert_names(lake.rows("f").await.unwrap_err(), &["/f", why]);
+    }
+}
+
+#[tokio::test]
+async fn text_that_is_not_utf8_is_an_error_whatever_its_annotation() {
+    for column in [
+        "required binary c (UTF8);",
+        "required binary c (JSON);",
+        "required group g { required binary c (JSON); }",
+    ] {
+        let lake = Lake::new();
+        let schema = parse_message_type(&format!("message m {{ {column} }}")).unwrap();
+        let file = std::fs::File::create(lake.path("f")).unwrap();
+        let mut writer = SerializedFileWriter::new(file, schema.into(), Arc::default()).unwrap();
+        let mut group = writer.next_row_group().unwrap();
+        let mut values = group.next_column().unwrap().unwrap();
+        values
+            .typed::<ByteArrayType>()
+            .write_batch(&[b"caf\xe9".to_vec().into()], None, None)
+            .unwrap();
+        values.close().unwrap();
+        group.close().unwrap();
+        writer.close().unwrap();
+        assert_names(lake.rows("f").await.unwrap_err(), &["/f", "UTF"]);
+    }
 }
