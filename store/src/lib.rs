@@ -1,1 +1,54 @@
 //! Encoded Arrow column chunks in memory-mapped segments, filtered in place.
+//!
+//! A [`Chunk`] is one column of one row group, cut into blocks of [`BLOCK_ROWS`] rows that are
+//! each encoded as suits their values. A [`Matcher`] narrows a block's [`Selection`] without
+//! decoding it, and a [`ChunkReader`] decodes only the rows that are left. A [`Store`] keeps
+//! chunks in mapped files under a byte budget.
+//!
+//! ```
+//! use std::{ops::Bound, sync::Arc};
+//! use arrow::{array::Int64Array, datatypes::DataType};
+//! use hangar_store::{ChunkBuilder, Predicate, Selection};
+//!
+//! let mut builder = ChunkBuilder::new(DataType::Int64);
+//! builder.push(&Int64Array::from_iter_values(0..100))?;
+//! let chunk = builder.finish()?;
+//!
+//! let from_98 = Predicate::Range {
+//!     lower: Bound::Included(Arc::new(Int64Array::from(vec![98]))),
+//!     upper: Bound::Unbounded,
+//! };
+//! let chosen = chunk.matcher(&from_98)?.filter(0, Selection::all(100))?;
+//! let values = chunk.reader().decode(0, &chosen)?;
+//! assert_eq!(values.as_ref(), &Int64Array::from(vec![98, 99]));
+//! # Ok::<(), hangar_store::StoreError>(())
+//! ```
+#![allow(unsafe_code)]
+
+#[cfg(target_endian = "big")]
+compile_error!("chunks are read in place, and their numbers are little-endian");
+
+mod chunk;
+mod encoding;
+mod error;
+mod filter;
+mod key;
+mod segment;
+mod selection;
+mod simd;
+mod store;
+mod wire;
+
+pub use chunk::{BlockBounds, Chunk, ChunkBuilder, ChunkReader, ChunkSummary, DistinctSketch};
+pub use error::{Result, StoreError};
+pub use filter::{Matcher, Predicate, RowTest};
+pub use key::{ChunkKey, Class, FileKey};
+pub use selection::Selection;
+pub use simd::Simd;
+pub use store::{
+    ChangeFeed, ChunkInfo, Counters, Inserted, ReadOnlyStore, Refusal, Store, StoreConfig, Tier,
+    TierUsage, Usage,
+};
+
+/// The rows of every block but a chunk's last, so that the chunks of a split line up.
+pub const BLOCK_ROWS: usize = 8192;
