@@ -1,1 +1,26 @@
 //! DataFusion tables served from the Hangar columnar cache.
+//!
+//! A [`Hangar`] is one process's view of a cluster: its tables and plan, the origins that they
+//! are read from and, on a node, the chunks held there. Each table is a [`HangarTable`], an
+//! ordinary `TableProvider` whose scan takes every column chunk from this node, a peer or the
+//! origin, whichever is the first to have it.
+
+mod catalog;
+mod error;
+mod fill;
+mod filter;
+mod hangar;
+mod heat;
+mod install;
+mod optimizer;
+mod pins;
+mod scan;
+mod settings;
+mod table;
+
+pub use error::Error;
+pub use fill::{Built, Fill};
+pub use hangar::{Hangar, HangarBuilder};
+pub use scan::Reads;
+pub use settings::HangarOptions;
+pub use table::{HangarTable, Split};

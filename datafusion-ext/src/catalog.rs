@@ -1,0 +1,80 @@
+//! The cluster's tables, laid over a session's default schema.
+
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use datafusion::catalog::{SchemaProvider, TableProvider};
+use datafusion::common::{Result, plan_err};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::TableType;
+use parking_lot::RwLock;
+
+use crate::error::Error;
+use crate::{Hangar, HangarOptions};
+
+/// What the program registered itself comes first; any other name is looked up in the cluster.
+#[derive(Debug)]
+pub(crate) struct HangarSchema {
+    pub(crate) hangar: Hangar,
+    pub(crate) own: Arc<dyn SchemaProvider>,
+    /// Weak, because the session owns its catalog.
+    pub(crate) session: Weak<RwLock<SessionState>>,
+}
+
+impl HangarSchema {
+    fn in_cluster(&self, name: &str) -> bool {
+        self.hangar.control().state().tables.contains_key(name)
+    }
+
+    fn settings(&self) -> HangarOptions {
+        self.session
+            .upgrade()
+            .map(|session| HangarOptions::of(session.read().config_options()))
+            .unwrap_or_default()
+    }
+}
+
+#[async_trait]
+impl SchemaProvider for HangarSchema {
+    fn table_names(&self) -> Vec<String> {
+        let mut names = self.own.table_names();
+        names.extend(self.hangar.control().state().tables.keys().map(ToString::to_string));
+        names.sort_unstable();
+        names.dedup();
+        names
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        if let Some(table) = self.own.table(name).await? {
+            return Ok(Some(table));
+        }
+        match self.hangar.table(name, self.settings().max_staleness).await {
+            Ok(table) => Ok(Some(table)),
+            Err(Error::UnknownTable { .. }) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        let own = self.own.table_type(name).await?;
+        Ok(own.or_else(|| self.in_cluster(name).then_some(TableType::Base)))
+    }
+
+    fn register_table(&self, name: String, table: Arc<dyn TableProvider>) -> Result<Option<Arc<dyn TableProvider>>> {
+        if self.in_cluster(&name) {
+            return plan_err!("table {name:?} already exists in Hangar");
+        }
+        self.own.register_table(name, table)
+    }
+
+    fn deregister_table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        if !self.own.table_exist(name) && self.in_cluster(name) {
+            return plan_err!("table {name:?} belongs to Hangar: drop it through a Hangar session");
+        }
+        self.own.deregister_table(name)
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.own.table_exist(name) || self.in_cluster(name)
+    }
+}

@@ -1,0 +1,71 @@
+//! Adds Hangar's tables, settings and optimizer rules to a DataFusion session.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::catalog::Session;
+use datafusion::common::{Result, plan_datafusion_err};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::context::QueryPlanner;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+
+use crate::catalog::HangarSchema;
+use crate::pins::Pins;
+use crate::{Hangar, HangarOptions, optimizer};
+
+impl Hangar {
+    /// A new session with Hangar installed, and DataFusion tuned for tables in memory.
+    pub(crate) fn context(&self, mut config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionContext> {
+        optimizer::tune(config.options_mut());
+        let context = SessionContext::new_with_config_rt(config, runtime);
+        self.install(&context)?;
+        Ok(context)
+    }
+
+    /// Shows the cluster's tables in the default schema of `context`, beside those it has.
+    pub(crate) fn install(&self, context: &SessionContext) -> Result<()> {
+        let mut state = context.state();
+        let names = state.config_options().catalog.clone();
+        let no_default = || {
+            plan_datafusion_err!(
+                "the session has no default schema {}.{} to show Hangar's tables in",
+                names.default_catalog,
+                names.default_schema
+            )
+        };
+        let catalog = context.catalog(&names.default_catalog).ok_or_else(no_default)?;
+        let schema = HangarSchema {
+            hangar: self.clone(),
+            own: catalog.schema(&names.default_schema).ok_or_else(no_default)?,
+            session: context.state_weak_ref(),
+        };
+        catalog.register_schema(&names.default_schema, Arc::new(schema))?;
+
+        let settings = HangarOptions::of(state.config_options());
+        state.config_mut().options_mut().extensions.insert(settings);
+        let rules = optimizer::with_hangar_rules(state.physical_optimizers());
+        let planner = PinningPlanner(Arc::clone(state.query_planner()));
+        *context.state_ref().write() = SessionStateBuilder::new_from_existing(state)
+            .with_session_id(context.session_id())
+            .with_physical_optimizer_rules(rules)
+            .with_query_planner(Arc::new(planner))
+            .build();
+        Ok(())
+    }
+}
+
+/// Gives a query that was started straight on the `SessionContext` one listing per table.
+#[derive(Debug)]
+struct PinningPlanner(Arc<dyn QueryPlanner + Send + Sync>);
+
+#[async_trait]
+impl QueryPlanner for PinningPlanner {
+    async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+        let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
+        let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
+        pins.scope(self.0.create_physical_plan(plan, session)).await
+    }
+}

@@ -1,0 +1,65 @@
+//! Follows a column through a plan by position. Names will not do: a join can have two of one name.
+
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::{JoinSide, Result};
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::joins::utils::build_join_schema;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
+use datafusion::physical_plan::ExecutionPlan;
+use std::sync::Arc;
+
+use super::key_tap::KeyTapExec;
+
+/// The position that `expr` refers to, if it is just a column.
+pub(super) fn position(expr: &PhysicalExprRef) -> Option<usize> {
+    expr.downcast_ref::<Column>().map(Column::index)
+}
+
+/// `expr` with each column replaced.
+pub(super) fn remap(expr: &PhysicalExprRef, replace: impl Fn(&Column) -> Result<Column>) -> Result<PhysicalExprRef> {
+    let replaced = Arc::clone(expr).transform_up(|part| match part.downcast_ref::<Column>() {
+        Some(column) => Ok(Transformed::yes(Arc::new(replace(column)?) as PhysicalExprRef)),
+        None => Ok(Transformed::no(part)),
+    });
+    replaced.data()
+}
+
+/// The input column that `plan`, a node with one input, passes on unchanged as `output`.
+pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<usize> {
+    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
+        return position(&projection.expr().get(output)?.expr);
+    }
+    if let Some(filter) = plan.downcast_ref::<FilterExec>() {
+        return filter.projection().as_ref().map_or(Some(output), |projection| projection.get(output).copied());
+    }
+    if let Some(aggregate) = plan.downcast_ref::<AggregateExec>() {
+        let groups = aggregate.group_expr();
+        return position(&groups.expr().get(output)?.0).filter(|_| groups.is_single());
+    }
+    let keeps_columns = plan.is::<RepartitionExec>()
+        || plan.is::<CoalescePartitionsExec>()
+        || plan.is::<CooperativeExec>()
+        || plan.is::<SortExec>()
+        || plan.is::<SortPreservingMergeExec>()
+        || plan.is::<KeyTapExec>();
+    keeps_columns.then_some(output)
+}
+
+/// For each output column of `join`, its side and its position there.
+pub(super) fn join_columns(join: &HashJoinExec) -> Vec<(JoinSide, usize)> {
+    let (_, columns) = build_join_schema(&join.left().schema(), &join.right().schema(), join.join_type());
+    let source = |position: usize| (columns[position].side, columns[position].index);
+    match &join.projection {
+        Some(projection) => projection.iter().copied().map(source).collect(),
+        None => (0..columns.len()).map(source).collect(),
+    }
+}

@@ -1,0 +1,49 @@
+//! Physical optimizer rules that put what a cache knows to use.
+//!
+//! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
+//! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
+//! top-k sort, to the scans below.
+
+mod columns;
+mod estimate;
+mod join_graph;
+mod join_order;
+mod join_planning;
+mod key_tap;
+mod runtime_filters;
+
+use std::sync::Arc;
+
+use datafusion::common::config::ConfigOptions;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::join_selection::JoinSelection;
+
+use join_planning::JoinPlanning;
+use runtime_filters::RuntimeFilters;
+
+type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// `rules` with Hangar's among them. Neither touches a plan that scans no Hangar table.
+pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
+    let replace = |rule: &Rule| match rule.name() == JoinSelection::new().name() {
+        true => Arc::new(JoinPlanning { stock: Arc::clone(rule) }),
+        false => Arc::clone(rule),
+    };
+    let kept = rules.iter().filter(|rule| rule.name() != RuntimeFilters.name()).map(replace);
+    kept.chain([Arc::new(RuntimeFilters) as Rule]).collect()
+}
+
+/// Moves the settings that are still at DataFusion's defaults to what suits tables in memory.
+pub(crate) fn tune(options: &mut ConfigOptions) {
+    let stock = ConfigOptions::new().execution;
+    let execution = &mut options.execution;
+    // A scan's estimate is never too low, so one that is small needs no tasks to spread it.
+    execution.use_row_number_estimates_to_optimize_partitioning = true;
+    // Looking a key up by position beats hashing it even where few positions are taken.
+    if execution.perfect_hash_join_small_build_threshold == stock.perfect_hash_join_small_build_threshold {
+        execution.perfect_hash_join_small_build_threshold = 1 << 18;
+    }
+    if execution.perfect_hash_join_min_key_density == stock.perfect_hash_join_min_key_density {
+        execution.perfect_hash_join_min_key_density = 0.02;
+    }
+}

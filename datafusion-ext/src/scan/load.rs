@@ -1,0 +1,155 @@
+//! Finds each column of a split: on this node, or else at the origin.
+
+use std::sync::Arc;
+
+use arrow::array::new_null_array;
+use arrow::datatypes::FieldRef;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::common::{DataFusionError, ScalarValue, internal_datafusion_err};
+use hangar_origin::{ParquetFile, RowGroupBytes};
+use hangar_store::{Chunk, ChunkKey, Class, Store};
+
+use super::reads::ScanMetrics;
+use super::{Reads, ScanSpec, Source};
+use crate::error::Result;
+use crate::filter::Interval;
+use crate::{Fill, Hangar, Split};
+
+/// A split whose columns can all be read without waiting.
+pub(super) struct Loaded {
+    pub(super) sources: Vec<Source>,
+    /// The Parquet bytes behind the [`Source::Streamed`] columns.
+    pub(super) streamed: Option<RowGroupBytes>,
+}
+
+pub(super) enum Loading {
+    Done(Loaded),
+    /// A task, so that it goes on while the scan is busy or paused, and ends when the scan does.
+    Running(SpawnedTask<Result<Option<Loaded>>>),
+}
+
+impl Loading {
+    /// `None` if the footer showed that no row of the split is wanted.
+    pub(super) async fn finish(self) -> Result<Option<Loaded>> {
+        match self {
+            Self::Done(loaded) => Ok(Some(loaded)),
+            Self::Running(task) => task.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?,
+        }
+    }
+}
+
+/// The source of `column` if it is a partition column, or `find` gives its chunk.
+pub(super) fn at_hand(
+    spec: &ScanSpec,
+    split: &Split,
+    column: usize,
+    find: impl FnOnce(&ChunkKey) -> Option<Chunk>,
+) -> Option<Source> {
+    match spec.partition_positions[column] {
+        Some(position) => split.file.partition_values.get(position).cloned().map(Source::Constant),
+        None if !split.file().is_versioned() => None,
+        None => find(&split.chunk_key(spec.schema.field(column)))
+            .filter(|chunk| chunk.rows() == split.rows())
+            .map(Source::of_chunk),
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Loader {
+    pub(super) hangar: Hangar,
+    pub(super) spec: Arc<ScanSpec>,
+    pub(super) metrics: ScanMetrics,
+}
+
+impl Loader {
+    /// Starts on a split. Before it reads the origin it asks `wanted` which values are still of use.
+    pub(super) fn start(&self, split: &Split, wanted: impl FnOnce() -> Vec<(usize, Interval)>) -> Loading {
+        let columns = 0..self.spec.schema.fields().len();
+        let held = columns.map(|column| at_hand(&self.spec, split, column, |key| self.hangar.store()?.get(key)));
+        let sources: Vec<_> = held.collect();
+        let mut reads = Reads::default();
+        sources.iter().flatten().filter_map(Source::chunk).for_each(|chunk| reads.add_local(chunk));
+        self.count(&reads);
+        if sources.iter().all(Option::is_some) {
+            return Loading::Done(Loaded { sources: sources.into_iter().flatten().collect(), streamed: None });
+        }
+        let (loader, split, wanted) = (self.clone(), split.clone(), wanted());
+        Loading::Running(SpawnedTask::spawn(async move { loader.complete(&split, sources, &wanted).await }))
+    }
+
+    async fn complete(
+        &self,
+        split: &Split,
+        mut sources: Vec<Option<Source>>,
+        wanted: &[(usize, Interval)],
+    ) -> Result<Option<Loaded>> {
+        let footer = split.footer(self.hangar.origins()).await?;
+        if wanted.iter().any(|(column, interval)| self.footer_excludes(&footer, split, *column, interval)) {
+            return Ok(None);
+        }
+        let (mut kept, mut streamed) = (Vec::new(), Vec::new());
+        for (column, source) in sources.iter_mut().enumerate().filter(|(_, source)| source.is_none()) {
+            let field = &self.spec.schema.fields()[column];
+            if !footer.has_column(field.name()) {
+                *source = Some(Source::Constant(new_null_array(field.data_type(), 1)));
+            } else if self.keeper().is_some_and(|store| self.worth_keeping(store, &footer, split, field)) {
+                kept.push((source, Arc::clone(field)));
+            } else {
+                *source = Some(Source::Streamed(streamed.len()));
+                streamed.push(Arc::clone(field));
+            }
+        }
+
+        let mut reads = Reads::default();
+        if let Some(store) = self.keeper().filter(|_| !kept.is_empty()) {
+            let (places, fields): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
+            let filled = self.hangar.fill(store, &self.spec.table, split, &fields, Class::OnRead).await?;
+            reads = filled.reads;
+            places.into_iter().zip(filled.chunks).for_each(|(place, chunk)| *place = Some(Source::of_chunk(chunk)));
+        }
+        let streamed = match streamed.is_empty() {
+            true => None,
+            false => Some(split.fetch(self.hangar.origins(), &streamed, &mut reads).await?),
+        };
+        self.count(&reads);
+        let sources = sources.into_iter().collect::<Option<_>>();
+        let sources = sources.ok_or_else(|| internal_datafusion_err!("a column of {split:?} has no source"))?;
+        Ok(Some(Loaded { sources, streamed }))
+    }
+
+    fn footer_excludes(&self, footer: &ParquetFile, split: &Split, column: usize, interval: &Interval) -> bool {
+        let (min, max, row) = match self.spec.partition_positions[column] {
+            Some(position) => match split.file.partition_values.get(position) {
+                Some(value) => (Arc::clone(value), Arc::clone(value), 0),
+                None => return false,
+            },
+            None => {
+                let bounds = footer.statistics(self.spec.schema.field(column));
+                (bounds.min, bounds.max, split.row_group() as usize)
+            }
+        };
+        let at = |bounds| ScalarValue::try_from_array(bounds, row).ok();
+        row < min.len() && at(&min).zip(at(&max)).is_some_and(|(min, max)| interval.excludes(&min, &max))
+    }
+
+    /// The store, if this scan keeps what it reads. One with a limit would encode far more than it returns.
+    fn keeper(&self) -> Option<&Store> {
+        let node = self.hangar.0.node.as_ref()?;
+        (node.fill == Fill::OnRead && self.spec.limit.is_none()).then_some(&node.store)
+    }
+
+    /// A chunk that the plan gives to other nodes only is not held a second time here.
+    fn worth_keeping(&self, store: &Store, footer: &ParquetFile, split: &Split, field: &FieldRef) -> bool {
+        let (file, state) = (split.file(), self.hangar.control().state());
+        let holders = state.plan.holders(&self.spec.table, &file.url, &file.version, split.row_group());
+        let mut holders = holders.iter().filter(|holder| holder.columns.iter().any(|name| **name == **field.name())).peekable();
+        let belongs_here = holders.peek().is_none() || holders.any(|holder| Some(&holder.node) == self.hangar.node_id());
+        let bytes = footer.compressed_bytes(split.row_group() as usize, field.name());
+        file.is_versioned() && belongs_here && store.admits(&split.chunk_key(field), bytes, Class::OnRead)
+    }
+
+    fn count(&self, reads: &Reads) {
+        self.metrics.add(reads);
+        self.hangar.0.reads.add(reads);
+    }
+}

@@ -1,0 +1,224 @@
+//! The `TableProvider`: it pins a listing, prunes its splits and describes the scan.
+
+mod bounds;
+mod facts;
+mod prune;
+mod split;
+mod version;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use arrow::datatypes::{Schema, SchemaRef};
+use async_trait::async_trait;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{DFSchema, Result as DataFusionResult};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::physical_expr::{PhysicalExprRef, split_conjunction};
+use datafusion::physical_plan::ExecutionPlan;
+use hangar_origin::{Location, Snapshot};
+
+pub use split::Split;
+pub(crate) use version::{TableVersion, total_rows};
+
+use crate::error::{Error, Result};
+use crate::scan::{HangarScanExec, ScanSpec};
+use crate::{Hangar, HangarOptions};
+
+/// A table of the cluster, with the schema and splits that one listing found.
+///
+/// A scan reads the files as they are when it is planned, so a provider that is kept does not go
+/// stale. [`only`](Self::only) gives one that is tied to the listing.
+#[derive(Debug, Clone)]
+pub struct HangarTable {
+    hangar: Hangar,
+    version: Arc<TableVersion>,
+    only: Option<Arc<[Split]>>,
+}
+
+impl HangarTable {
+    pub(crate) fn new(hangar: Hangar, version: Arc<TableVersion>) -> Self {
+        Self { hangar, version, only: None }
+    }
+
+    pub(crate) fn version(&self) -> &Arc<TableVersion> {
+        &self.version
+    }
+
+    /// The table's name.
+    pub fn name(&self) -> &str {
+        self.version.name()
+    }
+
+    /// Where its files are.
+    pub fn location(&self) -> &Location {
+        self.version.location()
+    }
+
+    /// The files that were listed, and their merged schema.
+    pub fn snapshot(&self) -> &Arc<Snapshot> {
+        self.version.snapshot()
+    }
+
+    /// Its row groups, file by file.
+    pub fn splits(&self) -> &[Split] {
+        self.only.as_ref().unwrap_or(self.version.splits())
+    }
+
+    /// One row group, if the listing has that version of that file.
+    pub fn split(&self, url: &str, version: &str, row_group: u32) -> Option<Split> {
+        Some(self.version.splits()[self.version.find(url, version, row_group)?].clone())
+    }
+
+    /// The splits in which some row may pass `filter`, which is one SQL expression.
+    pub fn splits_matching(&self, filter: &str) -> Result<Vec<Split>> {
+        let state = SessionStateBuilder::new_with_default_features().build();
+        let schema = DFSchema::try_from_qualified_schema(self.name(), self.version.schema())?;
+        let filter = state.create_logical_expr(filter, &schema)?;
+        self.splits_passing(&state, filter)
+    }
+
+    /// As [`Self::splits_matching`], for a filter that is already parsed.
+    pub(crate) fn splits_passing(&self, state: &dyn Session, filter: Expr) -> Result<Vec<Split>> {
+        use datafusion::logical_expr::simplify::SimplifyContext;
+        use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+
+        let schema = Arc::new(DFSchema::try_from(Arc::clone(self.version.schema()))?);
+        let context = SimplifyContext::builder()
+            .with_schema(Arc::clone(&schema))
+            .with_config_options(Arc::new(state.config_options().clone()))
+            .with_current_time();
+        let simplifier = ExprSimplifier::new(context.build());
+        let filter = simplifier.simplify(simplifier.coerce(unnormalize_col(filter), &schema)?)?;
+        let mut filters = to_physical(state, &[filter], self.version.schema())?;
+        filters.retain(|filter| !datafusion::physical_expr_common::physical_expr::is_volatile(filter));
+        Ok(self.prune(self.version.schema(), &filters).to_vec())
+    }
+
+    /// A table of just these splits. Its scan reads their versions of the files, or fails.
+    #[must_use]
+    pub fn only(&self, splits: Vec<Split>) -> Self {
+        Self { only: Some(splits.into()), ..self.clone() }
+    }
+
+    fn prune(&self, schema: &SchemaRef, filters: &[PhysicalExprRef]) -> Arc<[Split]> {
+        let all = self.version.splits();
+        let kept = prune::may_match(&self.version, schema, filters);
+        match &self.only {
+            None if kept.iter().all(|&kept| kept) => Arc::clone(all),
+            None => all.iter().zip(kept).filter(|(_, kept)| *kept).map(|(split, _)| split.clone()).collect(),
+            Some(only) => {
+                let is_kept = |split: &&Split| {
+                    let found = self.version.find(&split.file().url, &split.file().version, split.row_group);
+                    split.rows() > 0 && found.is_none_or(|position| kept[position])
+                };
+                only.iter().filter(is_kept).cloned().collect()
+            }
+        }
+    }
+
+    /// The same table as it is listed for the query being planned.
+    async fn current(&self, state: &dyn Session) -> Result<Self> {
+        if self.only.is_some() {
+            return Ok(self.clone());
+        }
+        let max_staleness = HangarOptions::of(state.config_options()).max_staleness;
+        Ok(Arc::unwrap_or_clone(self.hangar.table(self.name(), max_staleness).await?))
+    }
+
+    /// Where each field of `read` is in this table, which must still give it the same type.
+    fn positions_of(&self, read: &Schema) -> Result<Vec<usize>> {
+        let positions = read.fields().iter().map(|planned| {
+            let unchanged = |&position: &usize| {
+                let now = self.version.schema().field(position);
+                now.data_type() == planned.data_type() && (planned.is_nullable() || !now.is_nullable())
+            };
+            self.version.position(planned.name()).filter(unchanged).ok_or_else(|| Error::SchemaChanged {
+                table: self.name().to_owned(),
+                column: planned.name().clone(),
+            })
+        });
+        positions.collect()
+    }
+}
+
+/// The conjuncts of `filters` as expressions over `schema`.
+fn to_physical(state: &dyn Session, filters: &[Expr], schema: &SchemaRef) -> Result<Vec<PhysicalExprRef>> {
+    let mut conjuncts = Vec::with_capacity(filters.len());
+    if !filters.is_empty() {
+        let schema = DFSchema::try_from(Arc::clone(schema))?;
+        for filter in filters {
+            let filter = state.create_physical_expr(unnormalize_col(filter.clone()), &schema)?;
+            conjuncts.extend(split_conjunction(&filter).into_iter().cloned());
+        }
+    }
+    Ok(conjuncts)
+}
+
+/// Whether the scan can evaluate `expr` from a row alone, without waiting.
+fn needs_only_the_row(expr: &Expr) -> DataFusionResult<bool> {
+    let needs_more = expr.exists(|part| {
+        Ok(match part {
+            Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_) => true,
+            Expr::OuterReferenceColumn(..) => true,
+            Expr::ScalarFunction(call) => call.func.as_async().is_some(),
+            _ => false,
+        })
+    })?;
+    Ok(!needs_more && !expr.is_volatile())
+}
+
+#[async_trait]
+impl TableProvider for HangarTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(self.version.schema())
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> DataFusionResult<Vec<TableProviderFilterPushDown>> {
+        let support = |filter: &&Expr| {
+            Ok(match needs_only_the_row(filter)? {
+                true => TableProviderFilterPushDown::Exact,
+                false => TableProviderFilterPushDown::Unsupported,
+            })
+        };
+        filters.iter().map(support).collect()
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        filters: &[Expr],
+        limit: Option<usize>,
+    ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
+        let planned = self.version.schema();
+        let output = projection.cloned().unwrap_or_else(|| (0..planned.fields().len()).collect());
+        let tested = filters.iter().flat_map(Expr::column_refs).filter_map(|column| self.version.position(&column.name));
+        let read = Vec::from_iter(output.iter().copied().chain(tested).collect::<BTreeSet<_>>());
+        let schema = Arc::new(planned.project(&read)?);
+        let filters = to_physical(state, filters, &schema)?;
+
+        let table = self.current(state).await?;
+        let positions = table.positions_of(&schema)?;
+        let spec = ScanSpec {
+            table: Arc::clone(table.version.name()),
+            partition_positions: positions.iter().map(|&column| table.version.partition_position(column)).collect(),
+            output: output.iter().map(|&column| read.partition_point(|&other| other < column)).collect(),
+            splits: table.prune(&schema, &filters),
+            schema,
+            filters,
+            limit,
+            partitions: state.config().target_partitions(),
+        };
+        // What is known of the table says little about splits picked by hand, in any order.
+        let version = table.only.is_none().then_some(table.version);
+        Ok(Arc::new(HangarScanExec::new(self.hangar.clone(), spec, version)?))
+    }
+}

@@ -1,0 +1,82 @@
+//! Rules out the splits in which a filter cannot match, by footers and folder names.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
+use arrow::datatypes::SchemaRef;
+use datafusion::common::{Column, ScalarValue};
+use datafusion::physical_expr::{PhysicalExprRef, conjunction};
+use datafusion::physical_optimizer::pruning::{PruningPredicateBuilder, PruningStatistics};
+
+use super::TableVersion;
+use super::bounds::SplitBounds;
+use crate::filter::Condition;
+
+/// For each split of `table`, whether a row of it may pass `filters`, which refer to `schema`.
+pub(super) fn may_match(table: &TableVersion, schema: &SchemaRef, filters: &[PhysicalExprRef]) -> Vec<bool> {
+    let mut kept: Vec<_> = table.splits().iter().map(|split| split.rows() > 0).collect();
+    let mut by_bounds = Vec::new();
+    for filter in filters {
+        match by_folders(table, schema, filter) {
+            Some(passes) => kept.iter_mut().zip(&passes).for_each(|(kept, passes)| *kept &= passes == Some(true)),
+            None => by_bounds.push(Arc::clone(filter)),
+        }
+    }
+    if !by_bounds.is_empty() {
+        let pruning = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
+        // A filter that cannot be turned into one on bounds rules nothing out.
+        let passes = pruning.build(conjunction(by_bounds)).and_then(|pruning| pruning.prune(&Footers(table)).ok());
+        kept.iter_mut().zip(passes.unwrap_or_default()).for_each(|(kept, passes)| *kept &= passes);
+    }
+    kept
+}
+
+/// The answer for each split of a filter that names only partition columns, whatever its form.
+fn by_folders(table: &TableVersion, schema: &SchemaRef, filter: &PhysicalExprRef) -> Option<BooleanArray> {
+    if table.snapshot().partition_fields().is_empty() {
+        return None;
+    }
+    let condition = Condition::new(filter, schema).ok()?;
+    let values = condition.columns().iter().map(|&column| {
+        let column = table.position(schema.field(column).name())?;
+        table.partition_position(column)?;
+        Some(Arc::clone(&table.bounds(column)?.min))
+    });
+    condition.evaluate(values.collect::<Option<_>>()?, table.splits().len()).ok()
+}
+
+struct Footers<'a>(&'a TableVersion);
+
+impl Footers<'_> {
+    fn bounds(&self, column: &Column) -> Option<&SplitBounds> {
+        self.0.bounds(self.0.position(&column.name)?)
+    }
+}
+
+impl PruningStatistics for Footers<'_> {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::clone(&self.bounds(column)?.min))
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::clone(&self.bounds(column)?.max))
+    }
+
+    fn num_containers(&self) -> usize {
+        self.0.splits().len()
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::new(self.bounds(column)?.null_count.clone()))
+    }
+
+    fn row_counts(&self) -> Option<ArrayRef> {
+        let rows = self.0.splits().iter().map(|split| split.rows() as u64);
+        Some(Arc::new(UInt64Array::from_iter_values(rows)))
+    }
+
+    fn contained(&self, _column: &Column, _values: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}
