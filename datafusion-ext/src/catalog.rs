@@ -38,7 +38,14 @@ impl HangarSchema {
 impl SchemaProvider for HangarSchema {
     fn table_names(&self) -> Vec<String> {
         let mut names = self.own.table_names();
-        names.extend(self.hangar.control().state().tables.keys().map(ToString::to_string));
+        names.extend(
+            self.hangar
+                .control()
+                .state()
+                .tables
+                .keys()
+                .map(ToString::to_string),
+        );
         names.sort_unstable();
         names.dedup();
         names
@@ -60,7 +67,11 @@ impl SchemaProvider for HangarSchema {
         Ok(own.or_else(|| self.in_cluster(name).then_some(TableType::Base)))
     }
 
-    fn register_table(&self, name: String, table: Arc<dyn TableProvider>) -> Result<Option<Arc<dyn TableProvider>>> {
+    fn register_table(
+        &self,
+        name: String,
+        table: Arc<dyn TableProvider>,
+    ) -> Result<Option<Arc<dyn TableProvider>>> {
         if self.in_cluster(&name) {
             return plan_err!("table {name:?} already exists in Hangar");
         }

@@ -95,7 +95,10 @@ impl Drop for Turn {
     fn drop(&mut self) {
         let mut turns = self.turns.lock();
         (self.held, self.queue) = (None, None);
-        if turns.get(&self.split).is_some_and(|queue| Arc::strong_count(queue) == 1) {
+        if turns
+            .get(&self.split)
+            .is_some_and(|queue| Arc::strong_count(queue) == 1)
+        {
             turns.remove(&self.split);
         }
     }
@@ -104,17 +107,35 @@ impl Drop for Turn {
 impl Hangar {
     /// Caches `columns` of `split` on this node as planned chunks. Chunks that are already held
     /// are not read again, and partition columns need none. Dropping the future cancels it.
-    pub async fn build(&self, table: &HangarTable, split: &Split, columns: &[impl AsRef<str>]) -> Result<Built> {
-        let store = self
-            .store()
-            .ok_or_else(|| exec_datafusion_err!("only a node can build chunks: this process has no cache"))?;
+    pub async fn build(
+        &self,
+        table: &HangarTable,
+        split: &Split,
+        columns: &[impl AsRef<str>],
+    ) -> Result<Built> {
+        let store = self.store().ok_or_else(|| {
+            exec_datafusion_err!("only a node can build chunks: this process has no cache")
+        })?;
         if !split.file().is_versioned() {
             let url = &split.file().url;
-            let refused = format!("the store gives {url} no ETag or time of change, so a copy could go stale");
-            return Ok(Built { refused: Some(refused), ..Built::default() });
+            let refused = format!(
+                "the store gives {url} no ETag or time of change, so a copy could go stale"
+            );
+            return Ok(Built {
+                refused: Some(refused),
+                ..Built::default()
+            });
         }
         let fields = table.version().stored_fields(columns)?;
-        let filled = self.fill(store, table.version().name(), split, &fields, Class::Planned).await?;
+        let filled = self
+            .fill(
+                store,
+                table.version().name(),
+                split,
+                &fields,
+                Class::Planned,
+            )
+            .await?;
         Ok(filled.built)
     }
 
@@ -130,14 +151,22 @@ impl Hangar {
         let keys: Vec<_> = fields.iter().map(|field| split.chunk_key(field)).collect();
         let held: Vec<_> = keys.iter().map(|key| store.peek(key)).collect();
         let mut reads = Reads::default();
-        held.iter().flatten().for_each(|chunk| reads.add_local(chunk));
+        held.iter()
+            .flatten()
+            .for_each(|chunk| reads.add_local(chunk));
 
-        let absent = fields.iter().zip(&held).filter(|(_, chunk)| chunk.is_none());
+        let absent = fields
+            .iter()
+            .zip(&held)
+            .filter(|(_, chunk)| chunk.is_none());
         let absent: Vec<_> = absent.map(|(field, _)| Arc::clone(field)).collect();
         let mut fetched = None;
         if !absent.is_empty() {
             let bytes = split.fetch(self.origins(), &absent, &mut reads).await?;
-            fetched = Some((bytes, Arc::clone(&self.0.fills.encoders).acquire_owned().await));
+            fetched = Some((
+                bytes,
+                Arc::clone(&self.0.fills.encoders).acquire_owned().await,
+            ));
         }
 
         let cancel = CancellationToken::new();
@@ -149,15 +178,26 @@ impl Hangar {
                 Some((bytes, _encoder)) => encode(bytes, &absent, &cancel)?.into_iter(),
                 None => Vec::new().into_iter(),
             };
-            let chunks: Vec<_> = held.into_iter().filter_map(|held| held.or_else(|| encoded.next())).collect();
+            let chunks: Vec<_> = held
+                .into_iter()
+                .filter_map(|held| held.or_else(|| encoded.next()))
+                .collect();
             check_wanted(&cancel)?;
-            let inserted = store.insert(&table, class, keys.into_iter().zip(chunks.clone()).collect());
+            let inserted = store.insert(
+                &table,
+                class,
+                keys.into_iter().zip(chunks.clone()).collect(),
+            );
             let built = Built {
                 chunks: inserted.chunks,
                 bytes: inserted.bytes,
                 refused: inserted.refused.first().map(|(_, why)| why.to_string()),
             };
-            Ok(Filled { chunks, reads, built })
+            Ok(Filled {
+                chunks,
+                reads,
+                built,
+            })
         };
         let joined = SpawnedTask::spawn_blocking(encode_and_keep).await;
         joined.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
@@ -165,15 +205,25 @@ impl Hangar {
 }
 
 /// Decodes and encodes a block at a time, so that a row group is never in memory as plain Arrow.
-fn encode(bytes: RowGroupBytes, fields: &[FieldRef], cancel: &CancellationToken) -> Result<Vec<Chunk>> {
-    let mut builders: Vec<_> = fields.iter().map(|field| ChunkBuilder::new(field.data_type().clone())).collect();
+fn encode(
+    bytes: RowGroupBytes,
+    fields: &[FieldRef],
+    cancel: &CancellationToken,
+) -> Result<Vec<Chunk>> {
+    let mut builders: Vec<_> = fields
+        .iter()
+        .map(|field| ChunkBuilder::new(field.data_type().clone()))
+        .collect();
     for batch in bytes.into_reader(BLOCK_ROWS) {
         check_wanted(cancel)?;
         for (builder, column) in builders.iter_mut().zip(batch?.columns()) {
             builder.push(column)?;
         }
     }
-    builders.into_iter().map(|builder| Ok(builder.finish()?)).collect()
+    builders
+        .into_iter()
+        .map(|builder| Ok(builder.finish()?))
+        .collect()
 }
 
 fn check_wanted(cancel: &CancellationToken) -> Result<()> {

@@ -123,6 +123,11 @@ impl Hangar {
         self.0.node.as_ref().map(|node| &node.id)
     }
 
+    /// Which peers hold which chunks, when this process takes part in gossip.
+    pub fn directory(&self) -> Option<&Directory> {
+        self.0.directory.as_ref()
+    }
+
     /// Where the scans of this process have found their chunks so far.
     pub fn reads(&self) -> Reads {
         self.0.reads.get()
@@ -136,7 +141,9 @@ impl Hangar {
     /// The table `name`, from a listing no older than `max_staleness`.
     pub async fn table(&self, name: &str, max_staleness: Duration) -> Result<Arc<HangarTable>> {
         let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
-        let version = pins.pin(name, |max_staleness| self.list(name, max_staleness)).await?;
+        let version = pins
+            .pin(name, |max_staleness| self.list(name, max_staleness))
+            .await?;
         Ok(Arc::new(HangarTable::new(self.clone(), version)))
     }
 
@@ -144,7 +151,9 @@ impl Hangar {
         let state = self.control().state();
         let Some(definition) = state.tables.get(name) else {
             self.0.versions.lock().pop(name);
-            return Err(Error::UnknownTable { table: name.to_owned() });
+            return Err(Error::UnknownTable {
+                table: name.to_owned(),
+            });
         };
         let location = Location::parse(&definition.location)?;
         let snapshot = self.origins().snapshot(&location, max_staleness).await?;
@@ -153,13 +162,18 @@ impl Hangar {
             return Ok(known);
         }
         let version = Arc::new(TableVersion::new(name, location, snapshot));
-        self.0.versions.lock().put(name.to_owned(), Arc::clone(&version));
+        self.0
+            .versions
+            .lock()
+            .put(name.to_owned(), Arc::clone(&version));
         Ok(version)
     }
 }
 
 impl fmt::Debug for Hangar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Hangar").field("node", &self.node_id()).finish_non_exhaustive()
+        f.debug_struct("Hangar")
+            .field("node", &self.node_id())
+            .finish_non_exhaustive()
     }
 }

@@ -35,7 +35,9 @@ impl Heat {
             return;
         }
         let mut notes = self.notes.lock();
-        notes.scans.push((Arc::clone(table), Arc::clone(columns), Arc::clone(splits)));
+        notes
+            .scans
+            .push((Arc::clone(table), Arc::clone(columns), Arc::clone(splits)));
         notes.splits += splits.len();
         if notes.splits > MAX_NOTED_SPLITS {
             drop(notes);
@@ -52,12 +54,18 @@ impl Heat {
         let notes = std::mem::take(&mut *self.notes.lock());
         let mut counted = self.counted.lock();
         for (table, columns, splits) in notes.scans {
-            let files = splits.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file)).map(|of_file| {
-                let read: usize = of_file.iter().map(Split::rows).sum();
-                let file = &of_file[0].file;
-                (&*file.reference.url, read as f64 / file.rows.max(1) as f64)
-            });
-            counted.record(&table, columns.fields().iter().map(|field| field.name()), files);
+            let files = splits
+                .chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file))
+                .map(|of_file| {
+                    let read: usize = of_file.iter().map(Split::rows).sum();
+                    let file = &of_file[0].file;
+                    (&*file.reference.url, read as f64 / file.rows.max(1) as f64)
+                });
+            counted.record(
+                &table,
+                columns.fields().iter().map(|field| field.name()),
+                files,
+            );
         }
     }
 

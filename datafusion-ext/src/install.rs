@@ -18,7 +18,11 @@ use crate::{Hangar, HangarOptions, optimizer};
 
 impl Hangar {
     /// A new session with Hangar installed, and DataFusion tuned for tables in memory.
-    pub(crate) fn context(&self, mut config: SessionConfig, runtime: Arc<RuntimeEnv>) -> Result<SessionContext> {
+    pub(crate) fn context(
+        &self,
+        mut config: SessionConfig,
+        runtime: Arc<RuntimeEnv>,
+    ) -> Result<SessionContext> {
         optimizer::tune(config.options_mut());
         let context = SessionContext::new_with_config_rt(config, runtime);
         self.install(&context)?;
@@ -36,10 +40,14 @@ impl Hangar {
                 names.default_schema
             )
         };
-        let catalog = context.catalog(&names.default_catalog).ok_or_else(no_default)?;
+        let catalog = context
+            .catalog(&names.default_catalog)
+            .ok_or_else(no_default)?;
         let schema = HangarSchema {
             hangar: self.clone(),
-            own: catalog.schema(&names.default_schema).ok_or_else(no_default)?,
+            own: catalog
+                .schema(&names.default_schema)
+                .ok_or_else(no_default)?,
             session: context.state_weak_ref(),
         };
         catalog.register_schema(&names.default_schema, Arc::new(schema))?;
@@ -63,7 +71,11 @@ struct PinningPlanner(Arc<dyn QueryPlanner + Send + Sync>);
 
 #[async_trait]
 impl QueryPlanner for PinningPlanner {
-    async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
         let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
         pins.scope(self.0.create_physical_plan(plan, session)).await

@@ -47,21 +47,33 @@ impl Pins {
     }
 
     /// The pinned version of `table`. The first caller gets it from `list`.
-    pub(crate) async fn pin<F>(&self, table: &str, list: impl FnOnce(Duration) -> F) -> Result<Arc<TableVersion>>
+    pub(crate) async fn pin<F>(
+        &self,
+        table: &str,
+        list: impl FnOnce(Duration) -> F,
+    ) -> Result<Arc<TableVersion>>
     where
         F: Future<Output = Result<Arc<TableVersion>>>,
     {
         let pin = Arc::clone(self.tables.lock().entry(table.to_owned()).or_default());
-        pin.get_or_try_init(|| list(self.max_staleness)).await.cloned()
+        pin.get_or_try_init(|| list(self.max_staleness))
+            .await
+            .cloned()
     }
 
     /// Each pinned table with a hash of its file versions, by name. `None` if a file has no
     /// version, in which case nothing read from it may be kept.
     pub(crate) fn fingerprints(&self) -> Option<Vec<(String, u128)>> {
         let tables = self.tables.lock();
-        let pinned = tables.iter().filter_map(|(name, pin)| Some((name, pin.get()?.snapshot())));
+        let pinned = tables
+            .iter()
+            .filter_map(|(name, pin)| Some((name, pin.get()?.snapshot())));
         pinned
-            .map(|(name, snapshot)| snapshot.is_versioned().then(|| (name.clone(), snapshot.fingerprint())))
+            .map(|(name, snapshot)| {
+                snapshot
+                    .is_versioned()
+                    .then(|| (name.clone(), snapshot.fingerprint()))
+            })
             .collect()
     }
 }

@@ -59,7 +59,9 @@ impl ExtensionOptions for HangarOptions {
             }
         };
         *setting = humantime::parse_duration(value.trim()).map_err(|cause| {
-            config_datafusion_err!("hangar.{key} takes a time such as 30s or 5m, not {value:?}: {cause}")
+            config_datafusion_err!(
+                "hangar.{key} takes a time such as 30s or 5m, not {value:?}: {cause}"
+            )
         })?;
         Ok(())
     }
@@ -71,8 +73,16 @@ impl ExtensionOptions for HangarOptions {
             description,
         };
         vec![
-            entry("max_staleness", self.max_staleness, "How old a file listing this client accepts"),
-            entry("result_ttl", self.result_ttl, "How old a cached result this client accepts"),
+            entry(
+                "max_staleness",
+                self.max_staleness,
+                "How old a file listing this client accepts",
+            ),
+            entry(
+                "result_ttl",
+                self.result_ttl,
+                "How old a cached result this client accepts",
+            ),
         ]
     }
 }

@@ -62,7 +62,9 @@ impl Condition {
                 None => intervals.push((column, interval)),
             }
         }
-        let ranges = intervals.into_iter().map(|(column, interval)| Self::within(column, interval, Role::Infallible));
+        let ranges = intervals
+            .into_iter()
+            .map(|(column, interval)| Self::within(column, interval, Role::Infallible));
         ranges.chain(others.into_iter().map(Ok)).collect()
     }
 
@@ -71,7 +73,9 @@ impl Condition {
         columns.sort_unstable();
         // A dictionary is tested with a null among its values, whatever the column allows.
         let fields = schema.project(&columns)?.fields;
-        let fields = fields.iter().map(|field| field.as_ref().clone().with_nullable(true));
+        let fields = fields
+            .iter()
+            .map(|field| field.as_ref().clone().with_nullable(true));
         let own_schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
         let expr = reassign_expr_columns(Arc::clone(filter), &own_schema)?;
         let kernel = match own_schema.fields().as_ref() {
@@ -80,13 +84,21 @@ impl Condition {
         };
         let evaluate: Evaluate = Arc::new(move |arrays, rows| {
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            let batch = RecordBatch::try_new_with_options(Arc::clone(&own_schema), arrays, &options)?;
-            let passes = expr.evaluate(&batch)?.cast_to(&DataType::Boolean, None)?.into_array(rows)?;
+            let batch =
+                RecordBatch::try_new_with_options(Arc::clone(&own_schema), arrays, &options)?;
+            let passes = expr
+                .evaluate(&batch)?
+                .cast_to(&DataType::Boolean, None)?
+                .into_array(rows)?;
             Ok(as_boolean_array(&passes)?.clone())
         });
         Ok(Self {
             predicate: kernel.or_else(|| (columns.len() == 1).then(|| opaque(&evaluate))),
-            role: if filter.exists(|part| Ok(may_fail(part)))? { Role::Fallible } else { Role::Infallible },
+            role: if filter.exists(|part| Ok(may_fail(part)))? {
+                Role::Fallible
+            } else {
+                Role::Infallible
+            },
             passes_nulls: false,
             interval: None,
             columns,
@@ -121,8 +133,15 @@ impl Condition {
     /// Lets nulls pass a condition on one column.
     pub(super) fn or_null(self) -> Self {
         let inner = self.evaluate;
-        let evaluate: Evaluate = Arc::new(move |arrays, rows| Ok(or_kleene(&is_null(&arrays[0])?, &inner(arrays, rows)?)?));
-        Self { evaluate, passes_nulls: true, interval: None, ..self }
+        let evaluate: Evaluate = Arc::new(move |arrays, rows| {
+            Ok(or_kleene(&is_null(&arrays[0])?, &inner(arrays, rows)?)?)
+        });
+        Self {
+            evaluate,
+            passes_nulls: true,
+            interval: None,
+            ..self
+        }
     }
 
     pub(crate) fn columns(&self) -> &[usize] {
@@ -153,10 +172,16 @@ impl Condition {
 
     /// The work per row, where comparing packed integers is 1. `encoding` is that of its column.
     pub(super) fn cost(&self, encoding: Option<&str>) -> f64 {
-        let strings_in_full = encoding.is_some_and(|encoding| encoding.contains("fsst") || encoding.contains("plain"));
+        let strings_in_full = encoding
+            .is_some_and(|encoding| encoding.contains("fsst") || encoding.contains("plain"));
         match &self.predicate {
             Some(_) if strings_in_full => 40.0,
-            Some(Predicate::Range { .. } | Predicate::NotEqual(_) | Predicate::IsNull | Predicate::IsNotNull) => 1.0,
+            Some(
+                Predicate::Range { .. }
+                | Predicate::NotEqual(_)
+                | Predicate::IsNull
+                | Predicate::IsNotNull,
+            ) => 1.0,
             Some(_) if encoding.is_some_and(|encoding| encoding.contains("dict")) => 2.0,
             Some(Predicate::In { .. } | Predicate::InBitmap { .. }) => 4.0,
             _ => 10.0 * self.columns.len().max(1) as f64,
@@ -166,7 +191,9 @@ impl Condition {
 
 fn opaque(evaluate: &Evaluate) -> Predicate {
     let evaluate = Arc::clone(evaluate);
-    Predicate::Opaque(Arc::new(move |values| Ok(evaluate(vec![Arc::clone(values)], values.len())?)))
+    Predicate::Opaque(Arc::new(move |values| {
+        Ok(evaluate(vec![Arc::clone(values)], values.len())?)
+    }))
 }
 
 /// The store's own test for `expr`, whose only column has the type `column`.
@@ -177,10 +204,16 @@ fn kernel_for(expr: &PhysicalExprRef, column: &DataType) -> Option<Predicate> {
     }
     let is_column = |operand: &PhysicalExprRef| operand.is::<Column>();
     let constant = |operand: &PhysicalExprRef| {
-        Some(operand.downcast_ref::<Literal>()?.value().clone()).filter(|value| value.data_type() == *column)
+        Some(operand.downcast_ref::<Literal>()?.value().clone())
+            .filter(|value| value.data_type() == *column)
     };
     if let Some((_, Operator::NotEq, value)) = comparison(expr) {
-        return Some(Predicate::NotEqual(value.to_array().ok().filter(|_| value.data_type() == *column)?));
+        return Some(Predicate::NotEqual(
+            value
+                .to_array()
+                .ok()
+                .filter(|_| value.data_type() == *column)?,
+        ));
     }
     if let Some(test) = expr.downcast_ref::<IsNullExpr>() {
         return is_column(test.arg()).then_some(Predicate::IsNull);
@@ -191,26 +224,45 @@ fn kernel_for(expr: &PhysicalExprRef, column: &DataType) -> Option<Predicate> {
     if let Some(like) = expr.downcast_ref::<LikeExpr>() {
         let pattern = constant(like.pattern())?.try_as_str()??.to_owned();
         let plain = is_column(like.expr()) && !like.case_insensitive();
-        return plain.then_some(Predicate::Like { pattern, negated: like.negated() });
+        return plain.then_some(Predicate::Like {
+            pattern,
+            negated: like.negated(),
+        });
     }
     let (values, negated) = match expr.downcast_ref::<InListExpr>() {
-        Some(list) if is_column(list.expr()) => (list.list().iter().map(constant).collect::<Option<_>>()?, list.negated()),
+        Some(list) if is_column(list.expr()) => (
+            list.list().iter().map(constant).collect::<Option<_>>()?,
+            list.negated(),
+        ),
         // DataFusion writes a short IN list as equalities joined by OR.
         _ => (alternatives(expr)?, false),
     };
-    let values = ScalarValue::iter_to_array(values).ok().filter(|values| values.data_type() == column)?;
+    let values = ScalarValue::iter_to_array(values)
+        .ok()
+        .filter(|values| values.data_type() == column)?;
     Some(Predicate::In { values, negated })
 }
 
 fn alternatives(expr: &PhysicalExprRef) -> Option<Vec<ScalarValue>> {
-    let equalities = datafusion::physical_expr::utils::split_disjunction(expr).into_iter().map(comparison);
-    equalities.map(|equality| equality.filter(|(_, operator, _)| *operator == Operator::Eq).map(|(_, _, value)| value.clone())).collect()
+    let equalities = datafusion::physical_expr::utils::split_disjunction(expr)
+        .into_iter()
+        .map(comparison);
+    equalities
+        .map(|equality| {
+            equality
+                .filter(|(_, operator, _)| *operator == Operator::Eq)
+                .map(|(_, _, value)| value.clone())
+        })
+        .collect()
 }
 
 fn may_fail(expr: &PhysicalExprRef) -> bool {
     use Operator::{And, Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq, Or};
     if let Some(binary) = expr.downcast_ref::<BinaryExpr>() {
-        return !matches!(binary.op(), And | Or | Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom);
+        return !matches!(
+            binary.op(),
+            And | Or | Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom
+        );
     }
     if let Some(like) = expr.downcast_ref::<LikeExpr>() {
         return !like.pattern().is::<Literal>();

@@ -44,9 +44,15 @@ impl Filtering {
             kept: 1.0,
             resting: 0,
         };
-        let fixed = conditions.iter().map(|condition| step(Some(Arc::clone(condition)), None));
-        let late = runtime.iter().map(|filter| step(None, Some((filter.clone(), 0))));
-        Self { steps: fixed.chain(late).collect() }
+        let fixed = conditions
+            .iter()
+            .map(|condition| step(Some(Arc::clone(condition)), None));
+        let late = runtime
+            .iter()
+            .map(|filter| step(None, Some((filter.clone(), 0))));
+        Self {
+            steps: fixed.chain(late).collect(),
+        }
     }
 
     /// Forgets what was set up for the chunks of the last split.
@@ -59,7 +65,9 @@ impl Filtering {
         self.steps.iter_mut().for_each(Step::follow_runtime_filter);
         let runtime = self.steps.iter().filter(|step| step.runtime.is_some());
         let intervals = runtime.filter_map(|step| step.condition.as_ref()?.interval());
-        intervals.map(|(column, interval)| (column, interval.clone())).collect()
+        intervals
+            .map(|(column, interval)| (column, interval.clone()))
+            .collect()
     }
 
     /// The rows of `block` that pass.
@@ -115,7 +123,9 @@ impl Step {
             self.cost = condition.cost(chunk.map(|chunk| chunk.encoding()));
             condition.matcher(chunk?)
         });
-        matcher.as_ref().is_none_or(|matcher| matcher.may_match(block.index))
+        matcher
+            .as_ref()
+            .is_none_or(|matcher| matcher.may_match(block.index))
     }
 
     fn narrow(&mut self, block: &Block<'_>, selection: Selection) -> Result<Selection> {
@@ -135,25 +145,50 @@ impl Step {
         self.seen = self.seen * MEMORY + before;
         self.kept = self.kept * MEMORY + after;
         let costs_something = self.cost > 1.0;
-        if condition.role() == Role::Hint && costs_something && (after / before).min(self.kept / self.seen) > HINT_PAYS_BELOW {
+        if condition.role() == Role::Hint
+            && costs_something
+            && (after / before).min(self.kept / self.seen) > HINT_PAYS_BELOW
+        {
             self.resting = HINT_REST_BLOCKS;
         }
         Ok(selection)
     }
 }
 
-fn narrow_decoded(condition: &Condition, block: &Block<'_>, selection: Selection) -> Result<Selection> {
-    let sources = condition.columns().iter().map(|&column| &block.sources[column]);
+fn narrow_decoded(
+    condition: &Condition,
+    block: &Block<'_>,
+    selection: Selection,
+) -> Result<Selection> {
+    let sources = condition
+        .columns()
+        .iter()
+        .map(|&column| &block.sources[column]);
     if let Some(constants) = sources.map(Source::constant).collect::<Option<Vec<_>>>() {
         let passes = condition.evaluate(constants, 1)?.true_count() == 1;
-        return Ok(if passes { selection } else { Selection::none(block.rows) });
+        return Ok(if passes {
+            selection
+        } else {
+            Selection::none(block.rows)
+        });
     }
     // Testing a whole block beats picking a large part out of it, where no row can fail.
     let whole = condition.role() != Role::Fallible && selection.count() * 4 >= block.rows;
-    let tested = if whole { &Selection::all(block.rows) } else { &selection };
-    let arrays = condition.columns().iter().map(|&column| block.column(column, tested));
+    let tested = if whole {
+        &Selection::all(block.rows)
+    } else {
+        &selection
+    };
+    let arrays = condition
+        .columns()
+        .iter()
+        .map(|&column| block.column(column, tested));
     let passes = true_bits(&condition.evaluate(arrays.collect::<Result<_>>()?, tested.count())?);
-    Ok(if whole { Selection::from_mask(&passes & &selection.mask()) } else { selection.refine(&passes) })
+    Ok(if whole {
+        Selection::from_mask(&passes & &selection.mask())
+    } else {
+        selection.refine(&passes)
+    })
 }
 
 fn true_bits(passes: &BooleanArray) -> BooleanBuffer {
@@ -166,7 +201,8 @@ fn true_bits(passes: &BooleanArray) -> BooleanBuffer {
 /// An expression's own error comes back as it would from a `FilterExec`.
 fn as_raised(error: StoreError) -> DataFusionError {
     match error {
-        StoreError::Arrow(arrow::error::ArrowError::ExternalError(inner)) => match inner.downcast() {
+        StoreError::Arrow(arrow::error::ArrowError::ExternalError(inner)) => match inner.downcast()
+        {
             Ok(raised) => *raised,
             Err(other) => DataFusionError::External(other),
         },

@@ -26,10 +26,18 @@ pub(super) fn comparison(expr: &PhysicalExprRef) -> Option<(usize, Operator, &Sc
     let binary = expr.downcast_ref::<BinaryExpr>()?;
     let (column, operator, constant) = match binary.left().downcast_ref::<Column>() {
         Some(column) => (column, *binary.op(), binary.right()),
-        None => (binary.right().downcast_ref::<Column>()?, binary.op().swap()?, binary.left()),
+        None => (
+            binary.right().downcast_ref::<Column>()?,
+            binary.op().swap()?,
+            binary.left(),
+        ),
     };
     let constant = constant.downcast_ref::<Literal>()?.value();
-    (!constant.is_null() && is_plainly_ordered(&constant.data_type())).then_some((column.index(), operator, constant))
+    (!constant.is_null() && is_plainly_ordered(&constant.data_type())).then_some((
+        column.index(),
+        operator,
+        constant,
+    ))
 }
 
 impl Interval {
@@ -37,7 +45,10 @@ impl Interval {
     pub(crate) fn of_expr(expr: &PhysicalExprRef, schema: &Schema) -> Option<(usize, Self)> {
         let (column, operator, constant) = comparison(expr)?;
         let same_type = *schema.fields().get(column)?.data_type() == constant.data_type();
-        Some((column, Self::of_comparison(operator, constant).filter(|_| same_type)?))
+        Some((
+            column,
+            Self::of_comparison(operator, constant).filter(|_| same_type)?,
+        ))
     }
 
     /// The values `v` for which `v <operator> constant` is true in SQL.
@@ -61,7 +72,11 @@ impl Interval {
 
     /// Both at once, if one has only a low end and the other only a high end.
     pub(super) fn closed_by(&self, other: &Self) -> Option<Self> {
-        let (low, high) = if self.lower == Unbounded { (other, self) } else { (self, other) };
+        let (low, high) = if self.lower == Unbounded {
+            (other, self)
+        } else {
+            (self, other)
+        };
         (low.upper == Unbounded && high.lower == Unbounded).then(|| Self {
             lower: low.lower.clone(),
             upper: high.upper.clone(),
@@ -91,19 +106,28 @@ impl Interval {
                 Unbounded => Unbounded,
             })
         };
-        Ok(Predicate::Range { lower: as_array(&self.lower)?, upper: as_array(&self.upper)? })
+        Ok(Predicate::Range {
+            lower: as_array(&self.lower)?,
+            upper: as_array(&self.upper)?,
+        })
     }
 
     /// Which of `values` are inside; null for a null.
     pub(super) fn contains(&self, values: &ArrayRef) -> Result<BooleanArray> {
         type Kernel = fn(&dyn Datum, &dyn Datum) -> Result<BooleanArray, ArrowError>;
-        let test = |bound: &Bound<ScalarValue>, included: Kernel, excluded: Kernel| -> Result<BooleanArray> {
+        let test = |bound: &Bound<ScalarValue>,
+                    included: Kernel,
+                    excluded: Kernel|
+         -> Result<BooleanArray> {
             Ok(match bound {
                 Included(end) => included(values, &end.to_scalar()?)?,
                 Excluded(end) => excluded(values, &end.to_scalar()?)?,
                 Unbounded => is_not_null(values)?,
             })
         };
-        Ok(and(&test(&self.lower, gt_eq, gt)?, &test(&self.upper, lt_eq, lt)?)?)
+        Ok(and(
+            &test(&self.lower, gt_eq, gt)?,
+            &test(&self.upper, lt_eq, lt)?,
+        )?)
     }
 }

@@ -39,14 +39,33 @@ impl KeySet {
     pub(crate) fn new(keys: &[ArrayRef]) -> Result<Self> {
         let count: usize = keys.iter().map(|keys| keys.len()).sum();
         let integers: Vec<_> = keys.iter().map_while(as_integers).collect();
-        let span = integers.iter().filter_map(min).min().zip(integers.iter().filter_map(max).max());
-        let (Some((first, last)), Some(any)) = (span.filter(|_| integers.len() == keys.len()), keys.first()) else {
-            return Ok(Self { members: bloom(keys, count)?, interval: None });
+        let span = integers
+            .iter()
+            .filter_map(min)
+            .min()
+            .zip(integers.iter().filter_map(max).max());
+        let (Some((first, last)), Some(any)) =
+            (span.filter(|_| integers.len() == keys.len()), keys.first())
+        else {
+            return Ok(Self {
+                members: bloom(keys, count)?,
+                interval: None,
+            });
         };
-        let end = |value: i64| ScalarValue::from(value).cast_to(any.data_type()).map(Included);
-        let interval = Some(Interval { lower: end(first)?, upper: end(last)? });
+        let end = |value: i64| {
+            ScalarValue::from(value)
+                .cast_to(any.data_type())
+                .map(Included)
+        };
+        let interval = Some(Interval {
+            lower: end(first)?,
+            upper: end(last)?,
+        });
         if last.abs_diff(first) >= FREE_BITMAP_BITS + count as u64 * BITMAP_BITS_PER_KEY {
-            return Ok(Self { members: bloom(keys, count)?, interval });
+            return Ok(Self {
+                members: bloom(keys, count)?,
+                interval,
+            });
         }
 
         let length = last.abs_diff(first) as usize + 1;
@@ -59,7 +78,13 @@ impl KeySet {
                 _ => keys.iter().flatten().for_each(&mut insert),
             }
         }
-        Ok(Self { members: Members::Bitmap { first, bits: bits.finish() }, interval })
+        Ok(Self {
+            members: Members::Bitmap {
+                first,
+                bits: bits.finish(),
+            },
+            interval,
+        })
     }
 
     pub(super) fn interval(&self) -> Option<&Interval> {
@@ -69,7 +94,10 @@ impl KeySet {
     /// The store's own test, if it has one for this form.
     pub(super) fn predicate(&self) -> Option<Predicate> {
         match &self.members {
-            Members::Bitmap { first, bits } => Some(Predicate::InBitmap { first: *first, bits: bits.clone() }),
+            Members::Bitmap { first, bits } => Some(Predicate::InBitmap {
+                first: *first,
+                bits: bits.clone(),
+            }),
             Members::Bloom(_) => None,
         }
     }
@@ -99,12 +127,20 @@ impl KeySet {
 /// The values as `i64`, if every value of their type is one.
 fn as_integers(values: &ArrayRef) -> Option<Int64Array> {
     let data_type = values.data_type();
-    let fits = (data_type.is_integer() && *data_type != DataType::UInt64) || *data_type == DataType::Date32;
-    fits.then(|| cast(values, &DataType::Int64).ok()).flatten().map(|integers| integers.as_primitive().clone())
+    let fits = (data_type.is_integer() && *data_type != DataType::UInt64)
+        || *data_type == DataType::Date32;
+    fits.then(|| cast(values, &DataType::Int64).ok())
+        .flatten()
+        .map(|integers| integers.as_primitive().clone())
 }
 
 fn bloom(keys: &[ArrayRef], count: usize) -> Result<Members> {
-    let mut words = vec![0; (count * BLOOM_BITS_PER_KEY).div_ceil(64).next_power_of_two()];
+    let mut words = vec![
+        0;
+        (count * BLOOM_BITS_PER_KEY)
+            .div_ceil(64)
+            .next_power_of_two()
+    ];
     for keys in keys {
         for hash in hashes_of(keys)? {
             let (word, bits) = bloom_bits(hash, words.len());
@@ -116,7 +152,10 @@ fn bloom(keys: &[ArrayRef], count: usize) -> Result<Members> {
 
 /// The word of a hash, among a power of two of them, and its bits there.
 fn bloom_bits(hash: u64, words: usize) -> (usize, u64) {
-    ((hash >> 12) as usize & (words - 1), 1 << (hash & 63) | 1 << ((hash >> 6) & 63))
+    (
+        (hash >> 12) as usize & (words - 1),
+        1 << (hash & 63) | 1 << ((hash >> 6) & 63),
+    )
 }
 
 fn hashes_of(values: &ArrayRef) -> Result<Vec<u64>> {

@@ -46,7 +46,12 @@ pub(crate) struct RuntimeFilter {
 
 impl RuntimeFilter {
     pub(crate) async fn wait(&self) {
-        if let RuntimeSource::Join { keys, awaited: true, .. } = &self.source {
+        if let RuntimeSource::Join {
+            keys,
+            awaited: true,
+            ..
+        } = &self.source
+        {
             keys.wait().await;
         }
     }
@@ -61,11 +66,22 @@ impl RuntimeFilter {
 
     pub(super) fn condition(&self) -> Option<Condition> {
         match &self.source {
-            RuntimeSource::Join { keys, every_row, .. } => {
-                let role = if *every_row { Role::Infallible } else { Role::Hint };
+            RuntimeSource::Join {
+                keys, every_row, ..
+            } => {
+                let role = if *every_row {
+                    Role::Infallible
+                } else {
+                    Role::Hint
+                };
                 Some(Condition::among(self.column, keys.get()?.as_ref()?, role))
             }
-            RuntimeSource::TopK { filter, key, order, ties_pass } => {
+            RuntimeSource::TopK {
+                filter,
+                key,
+                order,
+                ties_pass,
+            } => {
                 let (better, as_good) = match order.descending {
                     true => (Operator::Gt, Operator::GtEq),
                     false => (Operator::Lt, Operator::LtEq),
@@ -73,14 +89,21 @@ impl RuntimeFilter {
                 let mut interval = None;
                 let find_threshold = |part: &_| match comparison(part) {
                     Some((column, operator, threshold)) if column == *key && operator == better => {
-                        interval = Interval::of_comparison(if *ties_pass { as_good } else { better }, threshold);
+                        interval = Interval::of_comparison(
+                            if *ties_pass { as_good } else { better },
+                            threshold,
+                        );
                         Ok(TreeNodeRecursion::Stop)
                     }
                     _ => Ok(TreeNodeRecursion::Continue),
                 };
                 filter.current().ok()?.apply(find_threshold).ok()?;
                 let condition = Condition::within(self.column, interval?, Role::Hint).ok()?;
-                Some(if order.nulls_first { condition.or_null() } else { condition })
+                Some(if order.nulls_first {
+                    condition.or_null()
+                } else {
+                    condition
+                })
             }
         }
     }

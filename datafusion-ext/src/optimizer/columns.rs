@@ -4,6 +4,7 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{JoinSide, Result};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::coop::CooperativeExec;
@@ -14,7 +15,6 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
-use datafusion::physical_plan::ExecutionPlan;
 use std::sync::Arc;
 
 use super::key_tap::KeyTapExec;
@@ -25,9 +25,14 @@ pub(super) fn position(expr: &PhysicalExprRef) -> Option<usize> {
 }
 
 /// `expr` with each column replaced.
-pub(super) fn remap(expr: &PhysicalExprRef, replace: impl Fn(&Column) -> Result<Column>) -> Result<PhysicalExprRef> {
+pub(super) fn remap(
+    expr: &PhysicalExprRef,
+    replace: impl Fn(&Column) -> Result<Column>,
+) -> Result<PhysicalExprRef> {
     let replaced = Arc::clone(expr).transform_up(|part| match part.downcast_ref::<Column>() {
-        Some(column) => Ok(Transformed::yes(Arc::new(replace(column)?) as PhysicalExprRef)),
+        Some(column) => Ok(Transformed::yes(
+            Arc::new(replace(column)?) as PhysicalExprRef
+        )),
         None => Ok(Transformed::no(part)),
     });
     replaced.data()
@@ -39,7 +44,10 @@ pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<us
         return position(&projection.expr().get(output)?.expr);
     }
     if let Some(filter) = plan.downcast_ref::<FilterExec>() {
-        return filter.projection().as_ref().map_or(Some(output), |projection| projection.get(output).copied());
+        return filter
+            .projection()
+            .as_ref()
+            .map_or(Some(output), |projection| projection.get(output).copied());
     }
     if let Some(aggregate) = plan.downcast_ref::<AggregateExec>() {
         let groups = aggregate.group_expr();
@@ -56,7 +64,11 @@ pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<us
 
 /// For each output column of `join`, its side and its position there.
 pub(super) fn join_columns(join: &HashJoinExec) -> Vec<(JoinSide, usize)> {
-    let (_, columns) = build_join_schema(&join.left().schema(), &join.right().schema(), join.join_type());
+    let (_, columns) = build_join_schema(
+        &join.left().schema(),
+        &join.right().schema(),
+        join.join_type(),
+    );
     let source = |position: usize| (columns[position].side, columns[position].index);
     match &join.projection {
         Some(projection) => projection.iter().copied().map(source).collect(),

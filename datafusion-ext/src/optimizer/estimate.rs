@@ -35,7 +35,10 @@ pub(super) struct Domain {
 
 impl Domain {
     fn unique(rows: f64) -> Self {
-        Self { distinct: rows.max(1.0), table_rows: rows.max(1.0) }
+        Self {
+            distinct: rows.max(1.0),
+            table_rows: rows.max(1.0),
+        }
     }
 }
 
@@ -56,47 +59,80 @@ impl Estimate {
     /// The estimate for `plan`, given those of its inputs. `None` for a source of unknown size.
     pub(super) fn of(plan: &dyn ExecutionPlan, inputs: &[Self]) -> Option<Self> {
         let width = plan.schema().fields().len();
-        let opaque = |rows: f64| Self { rows, columns: vec![Domain::unique(rows); width] };
+        let opaque = |rows: f64| Self {
+            rows,
+            columns: vec![Domain::unique(rows); width],
+        };
         let mut estimate = if let Some(scan) = plan.downcast_ref::<HangarScanExec>() {
             Self::of_scan(scan)
         } else if let (Some(join), [left, right]) = (plan.downcast_ref::<HashJoinExec>(), inputs) {
             Self::of_join(join, left, right)
         } else if let (true, [left, right]) = (plan.is::<CrossJoinExec>(), inputs) {
-            Self { rows: left.rows * right.rows, columns: [&left.columns[..], &right.columns].concat() }
+            Self {
+                rows: left.rows * right.rows,
+                columns: [&left.columns[..], &right.columns].concat(),
+            }
         } else if plan.is::<UnionExec>() {
             opaque(inputs.iter().map(|input| input.rows).sum())
         } else if let [input] = inputs {
             let rows = input.rows_after(plan);
-            let domain = |output| input_column(plan, output).and_then(|column| input.columns.get(column).copied());
-            Self { rows, columns: (0..width).map(|output| domain(output).unwrap_or(Domain::unique(rows))).collect() }
+            let domain = |output| {
+                input_column(plan, output).and_then(|column| input.columns.get(column).copied())
+            };
+            Self {
+                rows,
+                columns: (0..width)
+                    .map(|output| domain(output).unwrap_or(Domain::unique(rows)))
+                    .collect(),
+            }
         } else if inputs.is_empty() {
-            let statistics = StatisticsContext::new().compute(plan, &StatisticsArgs::new()).ok()?;
+            let statistics = StatisticsContext::new()
+                .compute(plan, &StatisticsArgs::new())
+                .ok()?;
             opaque(*statistics.num_rows.get_value()? as f64)
         } else {
             opaque(inputs.iter().map(|input| input.rows).fold(1.0, f64::max))
         };
-        estimate.rows = plan.fetch().map_or(estimate.rows, |limit| estimate.rows.min(limit as f64)).max(1.0);
+        estimate.rows = plan
+            .fetch()
+            .map_or(estimate.rows, |limit| estimate.rows.min(limit as f64))
+            .max(1.0);
         Some(estimate)
     }
 
     /// The domain of an expression over these columns: that of its most varied column.
     pub(super) fn domain(&self, expr: &PhysicalExprRef) -> Domain {
-        let columns = collect_columns(expr).into_iter().filter_map(|column| self.columns.get(column.index()).copied());
-        columns.max_by(|a, b| a.distinct.total_cmp(&b.distinct)).unwrap_or(Domain::unique(1.0))
+        let columns = collect_columns(expr)
+            .into_iter()
+            .filter_map(|column| self.columns.get(column.index()).copied());
+        columns
+            .max_by(|a, b| a.distinct.total_cmp(&b.distinct))
+            .unwrap_or(Domain::unique(1.0))
     }
 
     fn of_scan(scan: &HangarScanExec) -> Self {
         let unique = Domain::unique(scan.table_rows() as f64);
-        let domain = |&column: &usize| Domain { distinct: scan.distinct(column).unwrap_or(unique.distinct), ..unique };
-        Self { rows: scan.estimate_rows(), columns: scan.spec().output.iter().map(domain).collect() }
+        let domain = |&column: &usize| Domain {
+            distinct: scan.distinct(column).unwrap_or(unique.distinct),
+            ..unique
+        };
+        Self {
+            rows: scan.estimate_rows(),
+            columns: scan.spec().output.iter().map(domain).collect(),
+        }
     }
 
     fn of_join(join: &HashJoinExec, left: &Self, right: &Self) -> Self {
-        let divisor = join_divisor(join.on().iter().map(|(on_left, on_right)| (left.domain(on_left), right.domain(on_right))));
+        let divisor = join_divisor(
+            join.on()
+                .iter()
+                .map(|(on_left, on_right)| (left.domain(on_left), right.domain(on_right))),
+        );
         let passing = if join.filter().is_some() { 0.5 } else { 1.0 };
         let pairs = left.rows * right.rows / divisor * passing;
         let matched = |side: &Self| pairs.min(side.rows * passing);
-        let unmatched = |side: &Self| (side.rows - matched(side)).max(side.rows * UNKNOWN_SELECTIVITY);
+        let unmatched =
+            |side: &Self| (side.rows - matched(side)).max(side.rows * UNKNOWN_SELECTIVITY);
         let rows = match join.join_type() {
             JoinType::Inner => pairs,
             JoinType::Left => pairs.max(left.rows),
@@ -109,19 +145,28 @@ impl Estimate {
             JoinType::LeftMark => left.rows,
             JoinType::RightMark => right.rows,
         };
-        let columns = join_columns(join).into_iter().map(|(side, column)| match side {
-            JoinSide::Left => left.columns[column],
-            JoinSide::Right => right.columns[column],
-            JoinSide::None => Domain::unique(2.0),
-        });
-        Self { rows, columns: columns.collect() }
+        let columns = join_columns(join)
+            .into_iter()
+            .map(|(side, column)| match side {
+                JoinSide::Left => left.columns[column],
+                JoinSide::Right => right.columns[column],
+                JoinSide::None => Domain::unique(2.0),
+            });
+        Self {
+            rows,
+            columns: columns.collect(),
+        }
     }
 
     /// The rows that `plan` makes of these.
     fn rows_after(&self, plan: &dyn ExecutionPlan) -> f64 {
         match plan.downcast_ref::<AggregateExec>() {
             Some(aggregate) if aggregate.mode().input_mode() == AggregateInputMode::Raw => {
-                let keys = aggregate.group_expr().expr().iter().map(|(key, _)| self.domain(key).distinct);
+                let keys = aggregate
+                    .group_expr()
+                    .expr()
+                    .iter()
+                    .map(|(key, _)| self.domain(key).distinct);
                 keys.product::<f64>().min(self.rows)
             }
             _ if plan.is::<FilterExec>() => self.rows * UNKNOWN_SELECTIVITY,

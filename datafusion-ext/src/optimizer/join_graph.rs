@@ -37,13 +37,20 @@ impl JoinGraph {
         }
         let mut graph = Self::default();
         graph.output = graph.add(plan)?;
-        let simple_keys = graph.classes.iter().flatten().all(|key| graph.inputs_of(key).len() == 1);
+        let simple_keys = graph
+            .classes
+            .iter()
+            .flatten()
+            .all(|key| graph.inputs_of(key).len() == 1);
         Ok(simple_keys.then_some(graph))
     }
 
     /// The inputs that `expr` refers to, in order.
     pub(super) fn inputs_of(&self, expr: &PhysicalExprRef) -> Vec<usize> {
-        let mut inputs: Vec<_> = collect_columns(expr).iter().map(|column| self.input_of_column[column.index()]).collect();
+        let mut inputs: Vec<_> = collect_columns(expr)
+            .iter()
+            .map(|column| self.input_of_column[column.index()])
+            .collect();
         inputs.sort_unstable();
         inputs.dedup();
         inputs
@@ -56,33 +63,55 @@ impl JoinGraph {
         }
         if let Some(projection) = plan.downcast_ref::<ProjectionExec>()
             && reorderable(projection.input()).is_some()
-            && let Some(picked) = projection.expr().iter().map(|item| position(&item.expr)).collect::<Option<Vec<_>>>()
+            && let Some(picked) = projection
+                .expr()
+                .iter()
+                .map(|item| position(&item.expr))
+                .collect::<Option<Vec<_>>>()
         {
             let numbers = self.add(projection.input())?;
             return Ok(picked.into_iter().map(|column| numbers[column]).collect());
         }
         let first = self.input_of_column.len();
-        self.input_of_column.resize(first + plan.schema().fields().len(), self.inputs.len());
+        self.input_of_column
+            .resize(first + plan.schema().fields().len(), self.inputs.len());
         self.inputs.push(Arc::clone(plan));
         Ok((first..self.input_of_column.len()).collect())
     }
 
     fn add_join(&mut self, join: &HashJoinExec) -> Result<Vec<usize>> {
         let (left, right) = (self.add(join.left())?, self.add(join.right())?);
-        let number = |side, column: usize| if side == JoinSide::Left { left[column] } else { right[column] };
+        let number = |side, column: usize| {
+            if side == JoinSide::Left {
+                left[column]
+            } else {
+                right[column]
+            }
+        };
         for (on_left, on_right) in join.on() {
-            self.equate(renumber(on_left, |column| left[column])?, renumber(on_right, |column| right[column])?);
+            self.equate(
+                renumber(on_left, |column| left[column])?,
+                renumber(on_right, |column| right[column])?,
+            );
         }
         if let Some(filter) = join.filter() {
             let columns = filter.column_indices();
-            let filter = renumber(filter.expression(), |column| number(columns[column].side, columns[column].index))?;
-            self.filters.extend(split_conjunction(&filter).into_iter().cloned());
+            let filter = renumber(filter.expression(), |column| {
+                number(columns[column].side, columns[column].index)
+            })?;
+            self.filters
+                .extend(split_conjunction(&filter).into_iter().cloned());
         }
-        Ok(join_columns(join).into_iter().map(|(side, column)| number(side, column)).collect())
+        Ok(join_columns(join)
+            .into_iter()
+            .map(|(side, column)| number(side, column))
+            .collect())
     }
 
     fn equate(&mut self, left: PhysicalExprRef, right: PhysicalExprRef) {
-        let joined = self.classes.extract_if(.., |class| class.contains(&left) || class.contains(&right));
+        let joined = self
+            .classes
+            .extract_if(.., |class| class.contains(&left) || class.contains(&right));
         let mut class: Vec<_> = joined.flatten().collect();
         for key in [left, right] {
             if !class.contains(&key) {
@@ -104,6 +133,8 @@ fn reorderable(plan: &Arc<dyn ExecutionPlan>) -> Option<&HashJoinExec> {
         *join.join_type() == JoinType::Inner
             && join.null_equality() == NullEquality::NullEqualsNothing
             && join.fetch().is_none()
-            && !keys.chain(join.filter().map(|filter| filter.expression())).any(is_volatile)
+            && !keys
+                .chain(join.filter().map(|filter| filter.expression()))
+                .any(is_volatile)
     })
 }

@@ -6,7 +6,9 @@ use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec, PartitionMode};
+use datafusion::physical_plan::joins::{
+    CrossJoinExec, HashJoinExec, NestedLoopJoinExec, PartitionMode,
+};
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
 use super::estimate::Estimate;
@@ -26,11 +28,19 @@ pub(super) struct Planned {
 }
 
 impl PhysicalOptimizerRule for JoinPlanning {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let applies = config.optimizer.join_reordering
             && plan.exists(|node| Ok(node.is::<HashJoinExec>()))?
             && plan.exists(|node| Ok(node.is::<HangarScanExec>()))?;
-        match applies.then(|| plan_joins(&plan, config)).transpose()?.flatten() {
+        match applies
+            .then(|| plan_joins(&plan, config))
+            .transpose()?
+            .flatten()
+        {
             Some(planned) => Ok(planned.plan),
             None => self.stock.optimize(plan, config),
         }
@@ -48,7 +58,9 @@ impl PhysicalOptimizerRule for JoinPlanning {
 /// `None` if some source of `plan` is of unknown size.
 fn plan_joins(plan: &Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Option<Planned>> {
     let graph = JoinGraph::of(plan)?;
-    let inputs = graph.as_ref().map_or_else(|| plan.children(), |graph| graph.inputs.iter().collect());
+    let inputs = graph
+        .as_ref()
+        .map_or_else(|| plan.children(), |graph| graph.inputs.iter().collect());
     let inputs = inputs.into_iter().map(|input| plan_joins(input, config));
     let Some(inputs) = inputs.collect::<Result<Option<Vec<_>>>>()? else {
         return Ok(None);
@@ -57,7 +69,10 @@ fn plan_joins(plan: &Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<O
         return join_order::order(graph, inputs, &plan.schema(), config).map(Some);
     }
 
-    let (children, estimates): (Vec<_>, Vec<_>) = inputs.into_iter().map(|input| (input.plan, input.estimate)).unzip();
+    let (children, estimates): (Vec<_>, Vec<_>) = inputs
+        .into_iter()
+        .map(|input| (input.plan, input.estimate))
+        .unzip();
     let mut plan = replace_children_if_necessary(Arc::clone(plan), children)?;
     let Some(estimate) = Estimate::of(plan.as_ref(), &estimates) else {
         return Ok(None);
@@ -68,18 +83,32 @@ fn plan_joins(plan: &Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<O
     Ok(Some(Planned { plan, estimate }))
 }
 
-fn build_on_smaller_side(plan: Arc<dyn ExecutionPlan>, left: f64, right: f64, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+fn build_on_smaller_side(
+    plan: Arc<dyn ExecutionPlan>,
+    left: f64,
+    right: f64,
+    config: &ConfigOptions,
+) -> Result<Arc<dyn ExecutionPlan>> {
     if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
         // A NOT IN has to see every null of its right side, from one table of its left.
         if join.null_aware {
-            return join.builder().with_partition_mode(PartitionMode::CollectLeft).build_exec();
+            return join
+                .builder()
+                .with_partition_mode(PartitionMode::CollectLeft)
+                .build_exec();
         }
         return match right < left && join.join_type().supports_swap() {
             true => join.swap_inputs(partition_mode(right, left, config)),
-            false => join.builder().with_partition_mode(partition_mode(left, right, config)).build_exec(),
+            false => join
+                .builder()
+                .with_partition_mode(partition_mode(left, right, config))
+                .build_exec(),
         };
     }
-    match (plan.downcast_ref::<CrossJoinExec>(), plan.downcast_ref::<NestedLoopJoinExec>()) {
+    match (
+        plan.downcast_ref::<CrossJoinExec>(),
+        plan.downcast_ref::<NestedLoopJoinExec>(),
+    ) {
         (Some(join), _) if right < left => join.swap_inputs(),
         (_, Some(join)) if right < left && join.join_type().supports_swap() => join.swap_inputs(),
         _ => Ok(plan),
@@ -87,7 +116,11 @@ fn build_on_smaller_side(plan: Arc<dyn ExecutionPlan>, left: f64, right: f64, co
 }
 
 /// One shared table is built by one core, but spares both sides a shuffle.
-pub(super) fn partition_mode(build_rows: f64, probe_rows: f64, config: &ConfigOptions) -> PartitionMode {
+pub(super) fn partition_mode(
+    build_rows: f64,
+    probe_rows: f64,
+    config: &ConfigOptions,
+) -> PartitionMode {
     let idle_cores = config.execution.target_partitions.saturating_sub(1) as f64;
     let small = build_rows < config.optimizer.hash_join_single_partition_threshold_rows as f64;
     if small || build_rows * idle_cores < probe_rows || !config.optimizer.repartition_joins {

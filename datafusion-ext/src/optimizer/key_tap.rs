@@ -13,8 +13,8 @@ use datafusion::execution::{RecordBatchStream, SendableRecordBatchStream, TaskCo
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::CardinalityEffect;
 use datafusion::physical_plan::{
-    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, StatisticsArgs,
-    apply_expression_roots,
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    PlanProperties, StatisticsArgs, apply_expression_roots,
 };
 use futures::{Stream, StreamExt};
 use parking_lot::Mutex;
@@ -45,25 +45,43 @@ struct Seen {
 }
 
 impl KeyTapExec {
-    pub(super) fn new(input: Arc<dyn ExecutionPlan>, keys: Vec<(PhysicalExprRef, Arc<JoinKeys>)>) -> Self {
-        let seen = Mutex::new(Seen { values: vec![Vec::new(); keys.len()], ..Seen::default() });
-        Self { input, tap: Arc::new(Tap { keys, seen }) }
+    pub(super) fn new(
+        input: Arc<dyn ExecutionPlan>,
+        keys: Vec<(PhysicalExprRef, Arc<JoinKeys>)>,
+    ) -> Self {
+        let seen = Mutex::new(Seen {
+            values: vec![Vec::new(); keys.len()],
+            ..Seen::default()
+        });
+        Self {
+            input,
+            tap: Arc::new(Tap { keys, seen }),
+        }
     }
 }
 
 impl Tap {
     fn is_published(&self) -> bool {
-        self.keys.iter().all(|(_, published)| published.initialized())
+        self.keys
+            .iter()
+            .all(|(_, published)| published.initialized())
     }
 
     fn see(&self, batch: &RecordBatch) {
-        let values = self.keys.iter().map(|(key, _)| key.evaluate(batch)?.into_array(batch.num_rows()));
+        let values = self
+            .keys
+            .iter()
+            .map(|(key, _)| key.evaluate(batch)?.into_array(batch.num_rows()));
         // The join meets the same error, and reports it.
         let values = values.collect::<Result<Vec<_>>>().ok();
         let mut seen = self.seen.lock();
         seen.rows += batch.num_rows();
         match values.filter(|_| seen.rows <= MAX_KEYS) {
-            Some(values) => seen.values.iter_mut().zip(values).for_each(|(of_key, values)| of_key.push(values)),
+            Some(values) => seen
+                .values
+                .iter_mut()
+                .zip(values)
+                .for_each(|(of_key, values)| of_key.push(values)),
             None => self.give_up(&mut seen),
         }
     }
@@ -135,7 +153,12 @@ impl fmt::Debug for KeyTapExec {
 
 impl DisplayAs for KeyTapExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let keys: Vec<_> = self.tap.keys.iter().map(|(key, _)| key.to_string()).collect();
+        let keys: Vec<_> = self
+            .tap
+            .keys
+            .iter()
+            .map(|(key, _)| key.to_string())
+            .collect();
         if format != DisplayFormatType::TreeRender {
             write!(f, "{}: ", self.name())?;
         }
@@ -156,9 +179,17 @@ impl ExecutionPlan for KeyTapExec {
         vec![&self.input]
     }
 
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let input = children.pop().ok_or_else(|| internal_datafusion_err!("a key tap needs an input"))?;
-        Ok(Arc::new(Self { input, tap: Arc::clone(&self.tap) }))
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let input = children
+            .pop()
+            .ok_or_else(|| internal_datafusion_err!("a key tap needs an input"))?;
+        Ok(Arc::new(Self {
+            input,
+            tap: Arc::clone(&self.tap),
+        }))
     }
 
     fn maintains_input_order(&self) -> Vec<bool> {
@@ -177,16 +208,33 @@ impl ExecutionPlan for KeyTapExec {
         vec![ChildStats::At(partition)]
     }
 
-    fn statistics_from_inputs(&self, inputs: &[Arc<Statistics>], _args: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        Ok(inputs.first().cloned().unwrap_or_else(|| Arc::new(Statistics::new_unknown(&self.schema()))))
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        Ok(inputs
+            .first()
+            .cloned()
+            .unwrap_or_else(|| Arc::new(Statistics::new_unknown(&self.schema()))))
     }
 
-    fn apply_expressions(&self, visit: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
         apply_expression_roots(self.tap.keys.iter().map(|(key, _)| key), visit)
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let input = self.input.execute(partition, context).inspect_err(|_| self.tap.give_up(&mut self.tap.seen.lock()))?;
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let input = self
+            .input
+            .execute(partition, context)
+            .inspect_err(|_| self.tap.give_up(&mut self.tap.seen.lock()))?;
         Ok(Box::pin(TappedStream {
             input,
             tap: (!self.tap.is_published()).then(|| Arc::clone(&self.tap)),

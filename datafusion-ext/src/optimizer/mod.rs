@@ -26,10 +26,15 @@ type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 /// `rules` with Hangar's among them. Neither touches a plan that scans no Hangar table.
 pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
     let replace = |rule: &Rule| match rule.name() == JoinSelection::new().name() {
-        true => Arc::new(JoinPlanning { stock: Arc::clone(rule) }),
+        true => Arc::new(JoinPlanning {
+            stock: Arc::clone(rule),
+        }),
         false => Arc::clone(rule),
     };
-    let kept = rules.iter().filter(|rule| rule.name() != RuntimeFilters.name()).map(replace);
+    let kept = rules
+        .iter()
+        .filter(|rule| rule.name() != RuntimeFilters.name())
+        .map(replace);
     kept.chain([Arc::new(RuntimeFilters) as Rule]).collect()
 }
 
@@ -40,7 +45,9 @@ pub(crate) fn tune(options: &mut ConfigOptions) {
     // A scan's estimate is never too low, so one that is small needs no tasks to spread it.
     execution.use_row_number_estimates_to_optimize_partitioning = true;
     // Looking a key up by position beats hashing it even where few positions are taken.
-    if execution.perfect_hash_join_small_build_threshold == stock.perfect_hash_join_small_build_threshold {
+    if execution.perfect_hash_join_small_build_threshold
+        == stock.perfect_hash_join_small_build_threshold
+    {
         execution.perfect_hash_join_small_build_threshold = 1 << 18;
     }
     if execution.perfect_hash_join_min_key_density == stock.perfect_hash_join_min_key_density {

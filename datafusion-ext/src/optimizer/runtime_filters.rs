@@ -34,9 +34,14 @@ impl PhysicalOptimizerRule for RuntimeFilters {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
         let settings = &config.optimizer;
         let linked = plan.transform_up(|node| {
-            let linked = match (node.downcast_ref::<HashJoinExec>(), node.downcast_ref::<SortExec>()) {
+            let linked = match (
+                node.downcast_ref::<HashJoinExec>(),
+                node.downcast_ref::<SortExec>(),
+            ) {
                 (Some(join), _) if settings.enable_join_dynamic_filter_pushdown => link_join(join)?,
-                (_, Some(sort)) if settings.enable_topk_dynamic_filter_pushdown => link_top_k(sort)?,
+                (_, Some(sort)) if settings.enable_topk_dynamic_filter_pushdown => {
+                    link_top_k(sort)?
+                }
                 _ => None,
             };
             Ok(match linked {
@@ -62,31 +67,50 @@ fn link_top_k(sort: &SortExec) -> Result<Option<Vec<Plan>>> {
     let (Some(filter), Some(key)) = (sort.dynamic_filter_expr(), position(&first.expr)) else {
         return Ok(None);
     };
-    let source = RuntimeSource::TopK { filter, key, order: first.options, ties_pass: sort.expr().len() > 1 };
+    let source = RuntimeSource::TopK {
+        filter,
+        key,
+        order: first.options,
+        ties_pass: sort.expr().len() > 1,
+    };
     Ok(push(sort.input(), key, &source)?.map(|input| vec![input]))
 }
 
 /// The new inputs of `join`, if a scan on its probe side can use the keys of its build side.
 fn link_join(join: &HashJoinExec) -> Result<Option<Vec<Plan>>> {
     use JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, RightSemi};
-    let drops_unmatched_probes = matches!(join.join_type(), Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi);
-    if !drops_unmatched_probes || join.null_aware || join.null_equality() != NullEquality::NullEqualsNothing {
+    let drops_unmatched_probes = matches!(
+        join.join_type(),
+        Inner | Left | LeftSemi | LeftAnti | LeftMark | RightSemi
+    );
+    if !drops_unmatched_probes
+        || join.null_aware
+        || join.null_equality() != NullEquality::NullEqualsNothing
+    {
         return Ok(None);
     }
     // Below an exchange, every partition of the build side runs as soon as the join asks for one.
-    let exchange = join.left().is::<RepartitionExec>() || join.left().is::<CoalescePartitionsExec>();
+    let exchange =
+        join.left().is::<RepartitionExec>() || join.left().is::<CoalescePartitionsExec>();
     let below_exchange = exchange && join.left().fetch().is_none();
     let awaited = below_exchange || *join.partition_mode() == PartitionMode::CollectLeft;
 
     let (mut probe, mut tapped) = (Arc::clone(join.right()), Vec::new());
     for (build_key, probe_key) in join.on() {
         let key_type = build_key.data_type(&join.left().schema())?;
-        let column = position(probe_key).filter(|&column| *probe.schema().field(column).data_type() == key_type);
-        let Some(column) = column.filter(|_| KeySet::supports(&key_type) && !is_volatile(build_key)) else {
+        let column = position(probe_key)
+            .filter(|&column| *probe.schema().field(column).data_type() == key_type);
+        let Some(column) =
+            column.filter(|_| KeySet::supports(&key_type) && !is_volatile(build_key))
+        else {
             continue;
         };
         let keys = Arc::new(JoinKeys::new());
-        let source = RuntimeSource::Join { keys: Arc::clone(&keys), awaited, every_row: false };
+        let source = RuntimeSource::Join {
+            keys: Arc::clone(&keys),
+            awaited,
+            every_row: false,
+        };
         if let Some(filtered) = push(&probe, column, &source)? {
             probe = filtered;
             tapped.push((Arc::clone(build_key), keys));
@@ -112,12 +136,18 @@ fn push(plan: &Plan, column: usize, source: &RuntimeSource) -> Result<Option<Pla
         return Ok(None);
     }
     if let Some(scan) = plan.downcast_ref::<HangarScanExec>() {
-        return Ok(Some(Arc::new(scan.with_runtime_filter(column, source.clone()))));
+        return Ok(Some(Arc::new(
+            scan.with_runtime_filter(column, source.clone()),
+        )));
     }
     let mut source = source.clone();
     if let Some(aggregate) = plan.downcast_ref::<AggregateExec>() {
         match &mut source {
-            RuntimeSource::Join { awaited: true, every_row, .. } if aggregate.limit_options().is_none() => *every_row = true,
+            RuntimeSource::Join {
+                awaited: true,
+                every_row,
+                ..
+            } if aggregate.limit_options().is_none() => *every_row = true,
             _ => return Ok(None),
         }
     }
@@ -133,28 +163,51 @@ fn push(plan: &Plan, column: usize, source: &RuntimeSource) -> Result<Option<Pla
             reached = true;
         }
     }
-    reached.then(|| replace_children_if_necessary(Arc::clone(plan), children)).transpose()
+    reached
+        .then(|| replace_children_if_necessary(Arc::clone(plan), children))
+        .transpose()
 }
 
 /// The inputs of `plan`, each with a column, that hold the value of its output `column`.
 fn origins(plan: &dyn ExecutionPlan, column: usize) -> Vec<(usize, usize)> {
-    use JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, Right, RightAnti, RightMark, RightSemi};
+    use JoinType::{
+        Inner, Left, LeftAnti, LeftMark, LeftSemi, Right, RightAnti, RightMark, RightSemi,
+    };
     if plan.is::<UnionExec>() {
-        return (0..plan.children().len()).map(|child| (child, column)).collect();
+        return (0..plan.children().len())
+            .map(|child| (child, column))
+            .collect();
     }
-    let Some(join) = plan.downcast_ref::<HashJoinExec>().filter(|join| !join.null_aware) else {
+    let Some(join) = plan
+        .downcast_ref::<HashJoinExec>()
+        .filter(|join| !join.null_aware)
+    else {
         return Vec::from_iter(input_column(plan, column).map(|column| (0, column)));
     };
     // A side that can be filled with nulls is left alone: dropping its rows would add some.
     let (side, column) = match (join_columns(join)[column], join.join_type()) {
         ((JoinSide::Left, column), Inner | Left | LeftSemi | LeftAnti | LeftMark) => (0, column),
-        ((JoinSide::Right, column), Inner | Right | RightSemi | RightAnti | RightMark) => (1, column),
+        ((JoinSide::Right, column), Inner | Right | RightSemi | RightAnti | RightMark) => {
+            (1, column)
+        }
         _ => return Vec::new(),
     };
     let mut origins = vec![(side, column)];
-    if matches!(join.join_type(), Inner | LeftSemi | RightSemi) && !join.children()[side].schema().field(column).data_type().is_floating() {
-        let keys = join.on().iter().map(|(left, right)| [position(left), position(right)]);
-        origins.extend(keys.filter(|keys| keys[side] == Some(column)).filter_map(|keys| Some((1 - side, keys[1 - side]?))));
+    if matches!(join.join_type(), Inner | LeftSemi | RightSemi)
+        && !join.children()[side]
+            .schema()
+            .field(column)
+            .data_type()
+            .is_floating()
+    {
+        let keys = join
+            .on()
+            .iter()
+            .map(|(left, right)| [position(left), position(right)]);
+        origins.extend(
+            keys.filter(|keys| keys[side] == Some(column))
+                .filter_map(|keys| Some((1 - side, keys[1 - side]?))),
+        );
     }
     origins
 }

@@ -53,9 +53,14 @@ impl Block<'_> {
     pub(crate) fn column(&self, column: usize, chosen: &Selection) -> Result<ArrayRef> {
         Ok(match &self.sources[column] {
             Source::Chunk(_, reader) => reader.decode(self.index, chosen).map_err(Error::from)?,
-            Source::Constant(value) => take(value, &UInt32Array::from(vec![0; chosen.count()]), None)?,
+            Source::Constant(value) => {
+                take(value, &UInt32Array::from(vec![0; chosen.count()]), None)?
+            }
             Source::Streamed(position) => {
-                let batch = self.streamed.as_ref().ok_or_else(|| internal_datafusion_err!("no batch was decoded"))?;
+                let batch = self
+                    .streamed
+                    .as_ref()
+                    .ok_or_else(|| internal_datafusion_err!("no batch was decoded"))?;
                 chosen.apply(batch.column(*position)).map_err(Error::from)?
             }
         })

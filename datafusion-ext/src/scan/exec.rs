@@ -15,7 +15,8 @@ use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, Sched
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs, apply_expression_roots,
+    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
+    apply_expression_roots,
 };
 
 use super::load::Loader;
@@ -43,7 +44,11 @@ pub(crate) struct HangarScanExec {
 
 impl HangarScanExec {
     /// A scan with as many of the spec's partitions as its size makes worthwhile.
-    pub(crate) fn new(hangar: Hangar, mut spec: ScanSpec, version: Option<Arc<TableVersion>>) -> Result<Self> {
+    pub(crate) fn new(
+        hangar: Hangar,
+        mut spec: ScanSpec,
+        version: Option<Arc<TableVersion>>,
+    ) -> Result<Self> {
         let mut rows = total_rows(&spec.splits);
         if let Some(limit) = spec.limit.filter(|_| spec.filters.is_empty()) {
             rows = rows.min(limit);
@@ -53,17 +58,30 @@ impl HangarScanExec {
     }
 
     /// A scan with all of the spec's partitions, even if some get no rows.
-    pub(crate) fn with_exact_partitions(hangar: Hangar, spec: ScanSpec, version: Option<Arc<TableVersion>>) -> Result<Self> {
+    pub(crate) fn with_exact_partitions(
+        hangar: Hangar,
+        spec: ScanSpec,
+        version: Option<Arc<TableVersion>>,
+    ) -> Result<Self> {
         let partitions = spec.partitions.max(1);
         let schema = Arc::new(spec.schema.project(&spec.output)?);
         let is_ascending = |name: &str| {
             let column = version.as_ref()?.position(name)?;
-            let table = version.as_ref().filter(|table| table.bounds(column).is_some_and(|bounds| bounds.ascending))?;
+            let table = version
+                .as_ref()
+                .filter(|table| table.bounds(column).is_some_and(|bounds| bounds.ascending))?;
             table.facts(column, hangar.store()).ascending.then_some(())
         };
-        let ascending = schema.fields().iter().enumerate().filter(|(_, field)| is_ascending(field.name()).is_some());
+        let ascending = schema
+            .fields()
+            .iter()
+            .enumerate()
+            .filter(|(_, field)| is_ascending(field.name()).is_some());
         let orderings = ascending.take(MAX_ORDERINGS).map(|(position, field)| {
-            [PhysicalSortExpr::new_default(Arc::new(Column::new(field.name(), position))).nulls_last()]
+            [
+                PhysicalSortExpr::new_default(Arc::new(Column::new(field.name(), position)))
+                    .nulls_last(),
+            ]
         });
         let properties = PlanProperties::new(
             EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings),
@@ -72,7 +90,10 @@ impl HangarScanExec {
             Boundedness::Bounded,
         );
         Ok(Self {
-            conditions: Condition::all(&spec.filters, &spec.schema)?.into_iter().map(Arc::new).collect(),
+            conditions: Condition::all(&spec.filters, &spec.schema)?
+                .into_iter()
+                .map(Arc::new)
+                .collect(),
             runtime_filters: Vec::new(),
             pieces: pieces::deal(spec.splits.iter().map(Split::rows), partitions).into(),
             properties: Arc::new(properties.with_scheduling_type(SchedulingType::Cooperative)),
@@ -90,30 +111,52 @@ impl HangarScanExec {
     /// This scan, also dropping rows by what `source` comes to say about an output column.
     pub(crate) fn with_runtime_filter(&self, output: usize, source: RuntimeSource) -> Self {
         let mut scan = self.clone();
-        scan.runtime_filters.push(RuntimeFilter { column: self.spec.output[output], source });
+        scan.runtime_filters.push(RuntimeFilter {
+            column: self.spec.output[output],
+            source,
+        });
         scan
     }
 
     /// The rows of the whole table, or failing that of this scan's splits.
     pub(crate) fn table_rows(&self) -> usize {
-        self.version.as_ref().map_or_else(|| total_rows(&self.spec.splits), |table| table.rows())
+        self.version
+            .as_ref()
+            .map_or_else(|| total_rows(&self.spec.splits), |table| table.rows())
     }
 
     /// An estimate of the distinct values that a column of the spec has in the whole table.
     pub(crate) fn distinct(&self, column: usize) -> Option<f64> {
         let table = self.version.as_ref()?;
-        Some(table.facts(table.position(self.spec.schema.field(column).name())?, self.hangar.store()).distinct)
+        Some(
+            table
+                .facts(
+                    table.position(self.spec.schema.field(column).name())?,
+                    self.hangar.store(),
+                )
+                .distinct,
+        )
     }
 
     /// An estimate of the rows that pass the filters. It reads a few blocks.
     pub(crate) fn estimate_rows(&self) -> f64 {
-        let passing = sample::selectivity(&self.spec, &self.conditions, self.hangar.store(), |column| self.distinct(column));
+        let passing = sample::selectivity(
+            &self.spec,
+            &self.conditions,
+            self.hangar.store(),
+            |column| self.distinct(column),
+        );
         total_rows(&self.spec.splits) as f64 * passing
     }
 
     fn column_statistics(&self, column: usize) -> Option<ColumnStatistics> {
         let table = self.version.as_ref()?;
-        Some(table.bounds(table.position(self.spec.schema.field(column).name())?)?.whole.clone())
+        Some(
+            table
+                .bounds(table.position(self.spec.schema.field(column).name())?)?
+                .whole
+                .clone(),
+        )
     }
 
     /// How many splits the plan has cached, and on which nodes.
@@ -121,11 +164,19 @@ impl HangarScanExec {
         let state = self.hangar.control().state();
         let (mut planned, mut nodes) = (0, BTreeSet::new());
         for split in self.spec.splits.iter() {
-            let holders = state.plan.holders(&self.spec.table, &split.file().url, &split.file().version, split.row_group());
+            let holders = state.plan.holders(
+                &self.spec.table,
+                &split.file().url,
+                &split.file().version,
+                split.row_group(),
+            );
             planned += usize::from(!holders.is_empty());
             nodes.extend(holders.iter().map(|holder| &holder.node));
         }
-        (planned, nodes.into_iter().map(ToString::to_string).collect())
+        (
+            planned,
+            nodes.into_iter().map(ToString::to_string).collect(),
+        )
     }
 }
 
@@ -154,10 +205,20 @@ impl DisplayAs for HangarScanExec {
             format!("nodes={}", list(nodes)),
         ];
         if !spec.filters.is_empty() {
-            parts.push(format!("filters={}", list(spec.filters.iter().map(|filter| fmt_sql(filter.as_ref()).to_string()))));
+            parts.push(format!(
+                "filters={}",
+                list(
+                    spec.filters
+                        .iter()
+                        .map(|filter| fmt_sql(filter.as_ref()).to_string())
+                )
+            ));
         }
         if !self.runtime_filters.is_empty() {
-            let filters = self.runtime_filters.iter().map(|filter| format!("{} in {}", name(filter.column), filter.source));
+            let filters = self
+                .runtime_filters
+                .iter()
+                .map(|filter| format!("{} in {}", name(filter.column), filter.source));
             parts.push(format!("runtime_filters={}", list(filters)));
         }
         parts.extend(spec.limit.map(|limit| format!("limit={limit}")));
@@ -181,55 +242,107 @@ impl ExecutionPlan for HangarScanExec {
         Vec::new()
     }
 
-    fn with_new_children(self: Arc<Self>, _children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
-    fn apply_expressions(&self, visit: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
         apply_expression_roots(&self.spec.filters, visit)
     }
 
     /// A runtime filter speaks of one run of the plan, so the next run does without.
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
-        Ok(Arc::new(Self { runtime_filters: Vec::new(), ..Arc::unwrap_or_clone(self) }))
+        Ok(Arc::new(Self {
+            runtime_filters: Vec::new(),
+            ..Arc::unwrap_or_clone(self)
+        }))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let pieces = self.pieces.get(partition).ok_or_else(|| internal_datafusion_err!("the scan has no partition {partition}"))?;
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let pieces = self
+            .pieces
+            .get(partition)
+            .ok_or_else(|| internal_datafusion_err!("the scan has no partition {partition}"))?;
         if partition == 0 && self.spec.limit.is_none() {
-            self.hangar.0.heat.note(&self.spec.table, &self.spec.schema, &self.spec.splits);
+            self.hangar
+                .0
+                .heat
+                .note(&self.spec.table, &self.spec.schema, &self.spec.splits);
         }
         let (baseline, metrics) = ScanMetrics::new(&self.metrics, partition);
-        let loader = Loader { hangar: self.hangar.clone(), spec: Arc::clone(&self.spec), metrics };
+        let loader = Loader {
+            hangar: self.hangar.clone(),
+            spec: Arc::clone(&self.spec),
+            metrics,
+        };
         let filters = (&*self.conditions, &*self.runtime_filters);
         let batch_rows = context.session_config().batch_size();
-        let scan = Box::new(PartitionScan::new(loader, pieces.clone(), filters, self.schema(), baseline, batch_rows));
+        let scan = Box::new(PartitionScan::new(
+            loader,
+            pieces.clone(),
+            filters,
+            self.schema(),
+            baseline,
+            batch_rows,
+        ));
         let batches = futures::stream::try_unfold(scan, |mut scan| async move {
             Ok(scan.next_batch().await?.map(|batch| (batch, scan)))
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        )))
     }
 
     fn metrics(&self) -> Option<MetricsSet> {
         Some(self.metrics.clone_inner())
     }
 
-    fn statistics_from_inputs(&self, _inputs: &[Arc<Statistics>], args: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _inputs: &[Arc<Statistics>],
+        args: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         let rows = match args.partition() {
             None => total_rows(&self.spec.splits),
-            Some(partition) => self.pieces.get(partition).into_iter().flatten().map(|piece| piece.rows.len()).fold(0, usize::saturating_add),
+            Some(partition) => self
+                .pieces
+                .get(partition)
+                .into_iter()
+                .flatten()
+                .map(|piece| piece.rows.len())
+                .fold(0, usize::saturating_add),
         };
-        let columns = self.spec.output.iter().map(|&column| self.column_statistics(column).unwrap_or_default());
+        let columns = self
+            .spec
+            .output
+            .iter()
+            .map(|&column| self.column_statistics(column).unwrap_or_default());
         let mut statistics = Statistics {
             num_rows: Precision::Exact(rows),
             total_byte_size: Precision::Absent,
             column_statistics: columns.collect(),
         };
         statistics.calculate_total_byte_size(&self.schema());
-        let returns_every_row = self.spec.filters.is_empty() && self.runtime_filters.is_empty() && self.spec.limit.is_none();
+        let returns_every_row = self.spec.filters.is_empty()
+            && self.runtime_filters.is_empty()
+            && self.spec.limit.is_none();
         if !returns_every_row || rows != self.table_rows() {
             statistics = statistics.to_inexact();
-            let most = self.spec.limit.map_or(rows, |limit| limit.saturating_mul(self.pieces.len()));
+            let most = self
+                .spec
+                .limit
+                .map_or(rows, |limit| limit.saturating_mul(self.pieces.len()));
             statistics.num_rows = Precision::Inexact(rows.min(most));
         }
         Ok(Arc::new(statistics))
@@ -237,8 +350,14 @@ impl ExecutionPlan for HangarScanExec {
 
     fn with_fetch(&self, limit: Option<usize>) -> Option<Arc<dyn ExecutionPlan>> {
         let limit = limit.into_iter().chain(self.spec.limit).min();
-        let spec = Arc::new(ScanSpec { limit, ..ScanSpec::clone(&self.spec) });
-        Some(Arc::new(Self { spec, ..self.clone() }))
+        let spec = Arc::new(ScanSpec {
+            limit,
+            ..ScanSpec::clone(&self.spec)
+        });
+        Some(Arc::new(Self {
+            spec,
+            ..self.clone()
+        }))
     }
 
     fn fetch(&self) -> Option<usize> {

@@ -33,7 +33,9 @@ impl Loading {
     pub(super) async fn finish(self) -> Result<Option<Loaded>> {
         match self {
             Self::Done(loaded) => Ok(Some(loaded)),
-            Self::Running(task) => task.await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?,
+            Self::Running(task) => task
+                .await
+                .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?,
         }
     }
 }
@@ -46,7 +48,12 @@ pub(super) fn at_hand(
     find: impl FnOnce(&ChunkKey) -> Option<Chunk>,
 ) -> Option<Source> {
     match spec.partition_positions[column] {
-        Some(position) => split.file.partition_values.get(position).cloned().map(Source::Constant),
+        Some(position) => split
+            .file
+            .partition_values
+            .get(position)
+            .cloned()
+            .map(Source::Constant),
         None if !split.file().is_versioned() => None,
         None => find(&split.chunk_key(spec.schema.field(column)))
             .filter(|chunk| chunk.rows() == split.rows())
@@ -63,18 +70,35 @@ pub(super) struct Loader {
 
 impl Loader {
     /// Starts on a split. Before it reads the origin it asks `wanted` which values are still of use.
-    pub(super) fn start(&self, split: &Split, wanted: impl FnOnce() -> Vec<(usize, Interval)>) -> Loading {
+    pub(super) fn start(
+        &self,
+        split: &Split,
+        wanted: impl FnOnce() -> Vec<(usize, Interval)>,
+    ) -> Loading {
         let columns = 0..self.spec.schema.fields().len();
-        let held = columns.map(|column| at_hand(&self.spec, split, column, |key| self.hangar.store()?.get(key)));
+        let held = columns.map(|column| {
+            at_hand(&self.spec, split, column, |key| {
+                self.hangar.store()?.get(key)
+            })
+        });
         let sources: Vec<_> = held.collect();
         let mut reads = Reads::default();
-        sources.iter().flatten().filter_map(Source::chunk).for_each(|chunk| reads.add_local(chunk));
+        sources
+            .iter()
+            .flatten()
+            .filter_map(Source::chunk)
+            .for_each(|chunk| reads.add_local(chunk));
         self.count(&reads);
         if sources.iter().all(Option::is_some) {
-            return Loading::Done(Loaded { sources: sources.into_iter().flatten().collect(), streamed: None });
+            return Loading::Done(Loaded {
+                sources: sources.into_iter().flatten().collect(),
+                streamed: None,
+            });
         }
         let (loader, split, wanted) = (self.clone(), split.clone(), wanted());
-        Loading::Running(SpawnedTask::spawn(async move { loader.complete(&split, sources, &wanted).await }))
+        Loading::Running(SpawnedTask::spawn(async move {
+            loader.complete(&split, sources, &wanted).await
+        }))
     }
 
     async fn complete(
@@ -84,15 +108,25 @@ impl Loader {
         wanted: &[(usize, Interval)],
     ) -> Result<Option<Loaded>> {
         let footer = split.footer(self.hangar.origins()).await?;
-        if wanted.iter().any(|(column, interval)| self.footer_excludes(&footer, split, *column, interval)) {
+        if wanted
+            .iter()
+            .any(|(column, interval)| self.footer_excludes(&footer, split, *column, interval))
+        {
             return Ok(None);
         }
         let (mut kept, mut streamed) = (Vec::new(), Vec::new());
-        for (column, source) in sources.iter_mut().enumerate().filter(|(_, source)| source.is_none()) {
+        for (column, source) in sources
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, source)| source.is_none())
+        {
             let field = &self.spec.schema.fields()[column];
             if !footer.has_column(field.name()) {
                 *source = Some(Source::Constant(new_null_array(field.data_type(), 1)));
-            } else if self.keeper().is_some_and(|store| self.worth_keeping(store, &footer, split, field)) {
+            } else if self
+                .keeper()
+                .is_some_and(|store| self.worth_keeping(store, &footer, split, field))
+            {
                 kept.push((source, Arc::clone(field)));
             } else {
                 *source = Some(Source::Streamed(streamed.len()));
@@ -103,21 +137,38 @@ impl Loader {
         let mut reads = Reads::default();
         if let Some(store) = self.keeper().filter(|_| !kept.is_empty()) {
             let (places, fields): (Vec<_>, Vec<_>) = kept.into_iter().unzip();
-            let filled = self.hangar.fill(store, &self.spec.table, split, &fields, Class::OnRead).await?;
+            let filled = self
+                .hangar
+                .fill(store, &self.spec.table, split, &fields, Class::OnRead)
+                .await?;
             reads = filled.reads;
-            places.into_iter().zip(filled.chunks).for_each(|(place, chunk)| *place = Some(Source::of_chunk(chunk)));
+            places
+                .into_iter()
+                .zip(filled.chunks)
+                .for_each(|(place, chunk)| *place = Some(Source::of_chunk(chunk)));
         }
         let streamed = match streamed.is_empty() {
             true => None,
-            false => Some(split.fetch(self.hangar.origins(), &streamed, &mut reads).await?),
+            false => Some(
+                split
+                    .fetch(self.hangar.origins(), &streamed, &mut reads)
+                    .await?,
+            ),
         };
         self.count(&reads);
         let sources = sources.into_iter().collect::<Option<_>>();
-        let sources = sources.ok_or_else(|| internal_datafusion_err!("a column of {split:?} has no source"))?;
+        let sources = sources
+            .ok_or_else(|| internal_datafusion_err!("a column of {split:?} has no source"))?;
         Ok(Some(Loaded { sources, streamed }))
     }
 
-    fn footer_excludes(&self, footer: &ParquetFile, split: &Split, column: usize, interval: &Interval) -> bool {
+    fn footer_excludes(
+        &self,
+        footer: &ParquetFile,
+        split: &Split,
+        column: usize,
+        interval: &Interval,
+    ) -> bool {
         let (min, max, row) = match self.spec.partition_positions[column] {
             Some(position) => match split.file.partition_values.get(position) {
                 Some(value) => (Arc::clone(value), Arc::clone(value), 0),
@@ -129,7 +180,10 @@ impl Loader {
             }
         };
         let at = |bounds| ScalarValue::try_from_array(bounds, row).ok();
-        row < min.len() && at(&min).zip(at(&max)).is_some_and(|(min, max)| interval.excludes(&min, &max))
+        row < min.len()
+            && at(&min)
+                .zip(at(&max))
+                .is_some_and(|(min, max)| interval.excludes(&min, &max))
     }
 
     /// The store, if this scan keeps what it reads. One with a limit would encode far more than it returns.
@@ -139,13 +193,30 @@ impl Loader {
     }
 
     /// A chunk that the plan gives to other nodes only is not held a second time here.
-    fn worth_keeping(&self, store: &Store, footer: &ParquetFile, split: &Split, field: &FieldRef) -> bool {
+    fn worth_keeping(
+        &self,
+        store: &Store,
+        footer: &ParquetFile,
+        split: &Split,
+        field: &FieldRef,
+    ) -> bool {
         let (file, state) = (split.file(), self.hangar.control().state());
-        let holders = state.plan.holders(&self.spec.table, &file.url, &file.version, split.row_group());
-        let mut holders = holders.iter().filter(|holder| holder.columns.iter().any(|name| **name == **field.name())).peekable();
-        let belongs_here = holders.peek().is_none() || holders.any(|holder| Some(&holder.node) == self.hangar.node_id());
+        let holders = state.plan.holders(
+            &self.spec.table,
+            &file.url,
+            &file.version,
+            split.row_group(),
+        );
+        let mut holders = holders
+            .iter()
+            .filter(|holder| holder.columns.iter().any(|name| **name == **field.name()))
+            .peekable();
+        let belongs_here = holders.peek().is_none()
+            || holders.any(|holder| Some(&holder.node) == self.hangar.node_id());
         let bytes = footer.compressed_bytes(split.row_group() as usize, field.name());
-        file.is_versioned() && belongs_here && store.admits(&split.chunk_key(field), bytes, Class::OnRead)
+        file.is_versioned()
+            && belongs_here
+            && store.admits(&split.chunk_key(field), bytes, Class::OnRead)
     }
 
     fn count(&self, reads: &Reads) {

@@ -25,8 +25,14 @@ pub(super) fn worthwhile(rows: usize, most: usize) -> usize {
 /// Gives each split, whose rows are listed, to the partition with the fewest so far. Neighbours
 /// thus go to different partitions, which shares out the work of a filter that favours some range.
 /// A split is cut only when it would leave a partition clearly over its share.
-pub(super) fn deal(splits: impl Iterator<Item = usize> + Clone, partitions: usize) -> Vec<Vec<Piece>> {
-    let share = splits.clone().fold(0, usize::saturating_add).div_ceil(partitions);
+pub(super) fn deal(
+    splits: impl Iterator<Item = usize> + Clone,
+    partitions: usize,
+) -> Vec<Vec<Piece>> {
+    let share = splits
+        .clone()
+        .fold(0, usize::saturating_add)
+        .div_ceil(partitions);
     let mut dealt = vec![(0_usize, Vec::new()); partitions];
     for (split, rows) in splits.enumerate() {
         let mut start = 0;
@@ -37,9 +43,16 @@ pub(super) fn deal(splits: impl Iterator<Item = usize> + Clone, partitions: usiz
             let room = share.saturating_sub(*load);
             let length = match rows - start {
                 rest if rest <= room.saturating_add(share / 16) => rest,
-                rest => room.div_ceil(BLOCK_ROWS).max(1).saturating_mul(BLOCK_ROWS).min(rest),
+                rest => room
+                    .div_ceil(BLOCK_ROWS)
+                    .max(1)
+                    .saturating_mul(BLOCK_ROWS)
+                    .min(rest),
             };
-            pieces.push(Piece { split, rows: start..start + length });
+            pieces.push(Piece {
+                split,
+                rows: start..start + length,
+            });
             *load = load.saturating_add(length);
             start += length;
         }
@@ -58,7 +71,9 @@ mod tests {
         let mut random = StdRng::seed_from_u64(1);
         for _ in 0..500 {
             let largest = [10, 20_000, 10_000_000][random.random_range(0..3)];
-            let splits: Vec<usize> = (0..random.random_range(0..40)).map(|_| random.random_range(0..largest)).collect();
+            let splits: Vec<usize> = (0..random.random_range(0..40))
+                .map(|_| random.random_range(0..largest))
+                .collect();
             let partitions = random.random_range(1..9);
             let dealt = deal(splits.iter().copied(), partitions);
             assert_eq!(dealt.len(), partitions);
@@ -67,7 +82,10 @@ mod tests {
             for pieces in &dealt {
                 assert!(pieces.is_sorted_by_key(|piece| (piece.split, piece.rows.start)));
                 let load: usize = pieces.iter().map(|piece| piece.rows.len()).sum();
-                assert!(load <= share + share / 16 + BLOCK_ROWS, "{load} rows for a share of {share}");
+                assert!(
+                    load <= share + share / 16 + BLOCK_ROWS,
+                    "{load} rows for a share of {share}"
+                );
             }
             let mut pieces = dealt.concat();
             pieces.sort_by_key(|piece| (piece.split, piece.rows.start));

@@ -1,6 +1,8 @@
 //! Counts where chunks came from, for `EXPLAIN ANALYZE` and for the whole process.
 
-use datafusion::physical_plan::metrics::{BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType};
+use datafusion::physical_plan::metrics::{
+    BaselineMetrics, Count, ExecutionPlanMetricsSet, MetricBuilder, MetricType,
+};
 use hangar_store::Chunk;
 use parking_lot::Mutex;
 
@@ -62,8 +64,15 @@ pub(super) struct ScanMetrics {
 }
 
 impl ScanMetrics {
-    pub(super) fn new(metrics: &ExecutionPlanMetricsSet, partition: usize) -> (BaselineMetrics, Self) {
-        let counter = |name| MetricBuilder::new(metrics).with_type(MetricType::Summary).counter(name, partition);
+    pub(super) fn new(
+        metrics: &ExecutionPlanMetricsSet,
+        partition: usize,
+    ) -> (BaselineMetrics, Self) {
+        let counter = |name| {
+            MetricBuilder::new(metrics)
+                .with_type(MetricType::Summary)
+                .counter(name, partition)
+        };
         let counters = Self {
             chunks_local: counter("chunks_local"),
             chunks_peer: counter("chunks_peer"),

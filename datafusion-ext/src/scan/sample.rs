@@ -25,7 +25,12 @@ pub(super) fn selectivity(
         return 1.0;
     }
     let sampled = store.and_then(|store| sample(spec, conditions, store));
-    sampled.unwrap_or_else(|| conditions.iter().map(|condition| guess(condition, &distinct)).product())
+    sampled.unwrap_or_else(|| {
+        conditions
+            .iter()
+            .map(|condition| guess(condition, &distinct))
+            .product()
+    })
 }
 
 fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Option<f64> {
@@ -42,7 +47,10 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
             split = splits.next()?;
         }
         let sources = (0..spec.schema.fields().len()).map(|column| {
-            match conditions.iter().any(|condition| condition.columns().contains(&column)) {
+            match conditions
+                .iter()
+                .any(|condition| condition.columns().contains(&column))
+            {
                 true => at_hand(spec, split, column, |key| store.peek(key)),
                 false => Some(Source::Streamed(0)),
             }
@@ -53,7 +61,15 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
         let index = (row - split_start) / BLOCK_ROWS;
         let rows = (split.rows() - index * BLOCK_ROWS).min(BLOCK_ROWS);
         filtering.leave_split();
-        kept += filtering.select(&Block { sources: &sources, index, rows, streamed: None }).ok()?.count();
+        kept += filtering
+            .select(&Block {
+                sources: &sources,
+                index,
+                rows,
+                streamed: None,
+            })
+            .ok()?
+            .count();
         seen += rows;
     }
     (seen > 0).then(|| (kept as f64).max(0.5) / seen as f64)
@@ -66,7 +82,11 @@ fn guess(condition: &Condition, distinct: impl Fn(usize) -> Option<f64>) -> f64 
             // The distinct values of an uncached string column are unknown, and taken to be its rows.
             distinct(column).map_or(0.05, |distinct| (1.0 / distinct).max(0.01))
         }
-        Some((_, interval)) if interval.lower == Bound::Unbounded || interval.upper == Bound::Unbounded => 0.5,
+        Some((_, interval))
+            if interval.lower == Bound::Unbounded || interval.upper == Bound::Unbounded =>
+        {
+            0.5
+        }
         _ => 0.2,
     }
 }

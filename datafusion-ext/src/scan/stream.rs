@@ -89,7 +89,8 @@ impl PartitionScan {
         let rows = batch.num_rows().min(self.batch_rows);
         self.baseline.record_output(rows);
         if rows < batch.num_rows() {
-            self.gathered.push(batch.slice(rows, batch.num_rows() - rows));
+            self.gathered
+                .push(batch.slice(rows, batch.num_rows() - rows));
             return Ok(Some(batch.slice(0, rows)));
         }
         Ok(Some(batch))
@@ -97,7 +98,9 @@ impl PartitionScan {
 
     fn wants_rows(&self) -> bool {
         let gathered: usize = self.gathered.iter().map(RecordBatch::num_rows).sum();
-        self.remaining > 0 && gathered < FULL_ENOUGH_ROWS.min(self.batch_rows) && self.gathered.len() < MAX_JOINED_BLOCKS
+        self.remaining > 0
+            && gathered < FULL_ENOUGH_ROWS.min(self.batch_rows)
+            && self.gathered.len() < MAX_JOINED_BLOCKS
     }
 
     /// Makes sure that a piece with unread rows is open. False at the end of the partition.
@@ -114,7 +117,9 @@ impl PartitionScan {
             self.prefetch();
             self.open = loading.finish().await?.map(|loaded| OpenPiece {
                 sources: loaded.sources,
-                streamed: loaded.streamed.map(|bytes| bytes.into_range_reader(BLOCK_ROWS, piece.rows.start, piece.rows.len())),
+                streamed: loaded.streamed.map(|bytes| {
+                    bytes.into_range_reader(BLOCK_ROWS, piece.rows.start, piece.rows.len())
+                }),
                 unread: piece.rows,
             });
         }
@@ -125,7 +130,12 @@ impl PartitionScan {
     fn prefetch(&mut self) {
         while self.loader.spec.limit.is_none()
             && self.loading.len() < PREFETCH_PIECES
-            && self.loading.iter().map(|(piece, _)| piece.rows.len()).fold(0, usize::saturating_add) < PREFETCH_ROWS
+            && self
+                .loading
+                .iter()
+                .map(|(piece, _)| piece.rows.len())
+                .fold(0, usize::saturating_add)
+                < PREFETCH_ROWS
             && self.start_loading()
         {}
     }
@@ -135,7 +145,9 @@ impl PartitionScan {
             return false;
         };
         let split = &self.loader.spec.splits[piece.split];
-        let loading = self.loader.start(split, || self.filtering.runtime_intervals());
+        let loading = self
+            .loader
+            .start(split, || self.filtering.runtime_intervals());
         self.loading.push_back((piece, loading));
         true
     }
@@ -149,7 +161,12 @@ impl PartitionScan {
             sources: &open.sources,
             index: open.unread.start / BLOCK_ROWS,
             rows: open.unread.len().min(BLOCK_ROWS),
-            streamed: open.streamed.as_mut().and_then(Iterator::next).transpose().map_err(Error::from)?,
+            streamed: open
+                .streamed
+                .as_mut()
+                .and_then(Iterator::next)
+                .transpose()
+                .map_err(Error::from)?,
         };
         open.unread.start += block.rows;
 
@@ -158,12 +175,25 @@ impl PartitionScan {
             self.loader.metrics.blocks_skipped.add(1);
             return Ok(());
         }
-        let columns = self.loader.spec.output.iter().map(|&column| block.column(column, &chosen));
+        let columns = self
+            .loader
+            .spec
+            .output
+            .iter()
+            .map(|&column| block.column(column, &chosen));
         let options = RecordBatchOptions::new().with_row_count(Some(chosen.count()));
-        let batch = RecordBatch::try_new_with_options(Arc::clone(&self.schema), columns.collect::<Result<_>>()?, &options)?;
+        let batch = RecordBatch::try_new_with_options(
+            Arc::clone(&self.schema),
+            columns.collect::<Result<_>>()?,
+            &options,
+        )?;
         let rows = chosen.count().min(self.remaining);
         self.remaining -= rows;
-        self.gathered.push(if rows < chosen.count() { batch.slice(0, rows) } else { batch });
+        self.gathered.push(if rows < chosen.count() {
+            batch.slice(0, rows)
+        } else {
+            batch
+        });
         Ok(())
     }
 }

@@ -29,26 +29,54 @@ impl SplitBounds {
 
     fn of_folders(table: &TableVersion, position: usize) -> Option<Self> {
         let files = (0..).zip(table.snapshot().files());
-        let file_of_split = files.flat_map(|(index, file)| std::iter::repeat_n(index, file.row_groups()));
+        let file_of_split =
+            files.flat_map(|(index, file)| std::iter::repeat_n(index, file.row_groups()));
         let per_file = table.snapshot().partition_column(position);
-        let values = take(per_file, &UInt64Array::from_iter_values(file_of_split), None).ok()?;
+        let values = take(
+            per_file,
+            &UInt64Array::from_iter_values(file_of_split),
+            None,
+        )
+        .ok()?;
         let splits = table.splits().iter().enumerate();
-        let nulls = splits.map(|(index, split)| if values.is_null(index) { split.rows() as u64 } else { 0 });
+        let nulls = splits.map(|(index, split)| {
+            if values.is_null(index) {
+                split.rows() as u64
+            } else {
+                0
+            }
+        });
         let null_count = UInt64Array::from_iter_values(nulls);
         let exact = BooleanArray::from(vec![true; values.len()]);
-        Some(Self::new(table, (values.clone(), &exact), (values, &exact), null_count))
+        Some(Self::new(
+            table,
+            (values.clone(), &exact),
+            (values, &exact),
+            null_count,
+        ))
     }
 
     fn of_footers(table: &TableVersion, column: usize) -> Option<Self> {
         let field = table.schema().field(column);
-        let files: Vec<_> = table.snapshot().files().iter().map(|file| file.statistics(field)).collect();
+        let files: Vec<_> = table
+            .snapshot()
+            .files()
+            .iter()
+            .map(|file| file.statistics(field))
+            .collect();
         let join = |part: fn(&hangar_origin::ColumnStatistics) -> &dyn Array| {
             concat(&files.iter().map(part).collect::<Vec<_>>()).ok()
         };
         Some(Self::new(
             table,
-            (join(|file| &file.min)?, join(|file| &file.min_exact)?.as_boolean()),
-            (join(|file| &file.max)?, join(|file| &file.max_exact)?.as_boolean()),
+            (
+                join(|file| &file.min)?,
+                join(|file| &file.min_exact)?.as_boolean(),
+            ),
+            (
+                join(|file| &file.max)?,
+                join(|file| &file.max_exact)?.as_boolean(),
+            ),
             join(|file| &file.null_count)?.as_primitive().clone(),
         ))
     }
@@ -61,16 +89,25 @@ impl SplitBounds {
     ) -> Self {
         let mut whole = ColumnStatistics::new_unknown();
         if null_count.null_count() == 0 {
-            whole.null_count = Precision::Exact(null_count.values().iter().fold(0, |sum: usize, &nulls| {
-                sum.saturating_add(nulls as usize)
-            }));
+            whole.null_count = Precision::Exact(
+                null_count
+                    .values()
+                    .iter()
+                    .fold(0, |sum: usize, &nulls| sum.saturating_add(nulls as usize)),
+            );
         }
         whole.min_value = extreme(table, &min, min_exact, &null_count, false);
         whole.max_value = extreme(table, &max, max_exact, &null_count, true);
         let joins = min.len().saturating_sub(1);
         let ascending = lt_eq(&max.slice(0, joins), &min.slice(min.len() - joins, joins))
             .is_ok_and(|in_order| in_order.true_count() == joins);
-        Self { min, max, null_count, whole, ascending }
+        Self {
+            min,
+            max,
+            null_count,
+            whole,
+            ascending,
+        }
     }
 }
 
@@ -84,7 +121,8 @@ fn extreme(
 ) -> Precision<ScalarValue> {
     let mut all_exact = true;
     for (index, split) in table.splits().iter().enumerate() {
-        let no_values = split.rows() == 0 || (null_count.is_valid(index) && null_count.value(index) == split.rows() as u64);
+        let no_values = split.rows() == 0
+            || (null_count.is_valid(index) && null_count.value(index) == split.rows() as u64);
         match (bounds.is_valid(index), no_values) {
             (false, false) => return Precision::Absent,
             (false, true) => {}
@@ -92,8 +130,13 @@ fn extreme(
             (true, _) => all_exact &= !no_values && exact.is_valid(index) && exact.value(index),
         }
     }
-    let order = SortOptions { descending, nulls_first: false };
-    let first = sort_limit(bounds, Some(order), Some(1)).ok().filter(|first| first.len() == 1 && first.is_valid(0));
+    let order = SortOptions {
+        descending,
+        nulls_first: false,
+    };
+    let first = sort_limit(bounds, Some(order), Some(1))
+        .ok()
+        .filter(|first| first.len() == 1 && first.is_valid(0));
     match first.and_then(|first| ScalarValue::try_from_array(&first, 0).ok()) {
         Some(value) if all_exact => Precision::Exact(value),
         Some(value) => Precision::Inexact(value),

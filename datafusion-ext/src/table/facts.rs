@@ -21,7 +21,8 @@ pub(crate) struct ColumnFacts {
 
 impl ColumnFacts {
     pub(super) fn is_current(&self, store: Option<&Store>) -> bool {
-        self.incomplete_at.is_none_or(|inserted| inserted == inserts(store))
+        self.incomplete_at
+            .is_none_or(|inserted| inserted == inserts(store))
     }
 
     pub(super) fn gather(table: &TableVersion, column: usize, store: Option<&Store>) -> Self {
@@ -29,17 +30,30 @@ impl ColumnFacts {
         let at_most = integer_span(table, column).map_or(rows, |span| span.min(rows));
         if table.partition_position(column).is_some() {
             let distinct = at_most.min(table.snapshot().files().len() as f64).max(1.0);
-            return Self { distinct, ascending: false, incomplete_at: None };
+            return Self {
+                distinct,
+                ascending: false,
+                incomplete_at: None,
+            };
         }
 
         let inserted = inserts(store);
         let field = table.schema().field(column);
         let step = table.splits().len().div_ceil(MAX_SPLITS_LOOKED_AT).max(1);
-        let looked_at = table.splits().iter().step_by(step).filter(|split| split.rows() > 0);
-        let chunks: Vec<_> = looked_at.clone().filter_map(|split| store?.peek(&split.chunk_key(field))).collect();
+        let looked_at = table
+            .splits()
+            .iter()
+            .step_by(step)
+            .filter(|split| split.rows() > 0);
+        let chunks: Vec<_> = looked_at
+            .clone()
+            .filter_map(|split| store?.peek(&split.chunk_key(field)))
+            .collect();
         let complete = chunks.len() == looked_at.count();
         Self {
-            distinct: distinct(&chunks, rows).map_or(at_most, |seen| seen.min(at_most)).max(1.0),
+            distinct: distinct(&chunks, rows)
+                .map_or(at_most, |seen| seen.min(at_most))
+                .max(1.0),
             ascending: complete && step == 1 && is_ascending(&chunks),
             incomplete_at: (!complete).then_some(inserted),
         }
@@ -54,7 +68,8 @@ fn inserts(store: Option<&Store>) -> u64 {
 fn integer_span(table: &TableVersion, column: usize) -> Option<f64> {
     let whole = &table.bounds(column)?.whole;
     let (min, max) = (whole.min_value.get_value()?, whole.max_value.get_value()?);
-    let countable = min.data_type().is_integer() || min.data_type() == arrow::datatypes::DataType::Date32;
+    let countable =
+        min.data_type().is_integer() || min.data_type() == arrow::datatypes::DataType::Date32;
     Some(max.distance(min).filter(|_| countable)? as f64 + 1.0)
 }
 

@@ -41,7 +41,11 @@ pub struct HangarTable {
 
 impl HangarTable {
     pub(crate) fn new(hangar: Hangar, version: Arc<TableVersion>) -> Self {
-        Self { hangar, version, only: None }
+        Self {
+            hangar,
+            version,
+            only: None,
+        }
     }
 
     pub(crate) fn version(&self) -> &Arc<TableVersion> {
@@ -94,14 +98,23 @@ impl HangarTable {
         let simplifier = ExprSimplifier::new(context.build());
         let filter = simplifier.simplify(simplifier.coerce(unnormalize_col(filter), &schema)?)?;
         let mut filters = to_physical(state, &[filter], self.version.schema())?;
-        filters.retain(|filter| !datafusion::physical_expr_common::physical_expr::is_volatile(filter));
+        filters
+            .retain(|filter| !datafusion::physical_expr_common::physical_expr::is_volatile(filter));
         Ok(self.prune(self.version.schema(), &filters).to_vec())
     }
 
     /// A table of just these splits. Its scan reads their versions of the files, or fails.
     #[must_use]
     pub fn only(&self, splits: Vec<Split>) -> Self {
-        Self { only: Some(splits.into()), ..self.clone() }
+        Self {
+            only: Some(splits.into()),
+            ..self.clone()
+        }
+    }
+
+    /// Whether this is a table from [`Self::only`].
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.only.is_some()
     }
 
     fn prune(&self, schema: &SchemaRef, filters: &[PhysicalExprRef]) -> Arc<[Split]> {
@@ -109,10 +122,19 @@ impl HangarTable {
         let kept = prune::may_match(&self.version, schema, filters);
         match &self.only {
             None if kept.iter().all(|&kept| kept) => Arc::clone(all),
-            None => all.iter().zip(kept).filter(|(_, kept)| *kept).map(|(split, _)| split.clone()).collect(),
+            None => all
+                .iter()
+                .zip(kept)
+                .filter(|(_, kept)| *kept)
+                .map(|(split, _)| split.clone())
+                .collect(),
             Some(only) => {
                 let is_kept = |split: &&Split| {
-                    let found = self.version.find(&split.file().url, &split.file().version, split.row_group);
+                    let found = self.version.find(
+                        &split.file().url,
+                        &split.file().version,
+                        split.row_group,
+                    );
                     split.rows() > 0 && found.is_none_or(|position| kept[position])
                 };
                 only.iter().filter(is_kept).cloned().collect()
@@ -122,11 +144,13 @@ impl HangarTable {
 
     /// The same table as it is listed for the query being planned.
     async fn current(&self, state: &dyn Session) -> Result<Self> {
-        if self.only.is_some() {
+        if self.is_pinned() {
             return Ok(self.clone());
         }
         let max_staleness = HangarOptions::of(state.config_options()).max_staleness;
-        Ok(Arc::unwrap_or_clone(self.hangar.table(self.name(), max_staleness).await?))
+        Ok(Arc::unwrap_or_clone(
+            self.hangar.table(self.name(), max_staleness).await?,
+        ))
     }
 
     /// Where each field of `read` is in this table, which must still give it the same type.
@@ -134,19 +158,27 @@ impl HangarTable {
         let positions = read.fields().iter().map(|planned| {
             let unchanged = |&position: &usize| {
                 let now = self.version.schema().field(position);
-                now.data_type() == planned.data_type() && (planned.is_nullable() || !now.is_nullable())
+                now.data_type() == planned.data_type()
+                    && (planned.is_nullable() || !now.is_nullable())
             };
-            self.version.position(planned.name()).filter(unchanged).ok_or_else(|| Error::SchemaChanged {
-                table: self.name().to_owned(),
-                column: planned.name().clone(),
-            })
+            self.version
+                .position(planned.name())
+                .filter(unchanged)
+                .ok_or_else(|| Error::SchemaChanged {
+                    table: self.name().to_owned(),
+                    column: planned.name().clone(),
+                })
         });
         positions.collect()
     }
 }
 
 /// The conjuncts of `filters` as expressions over `schema`.
-fn to_physical(state: &dyn Session, filters: &[Expr], schema: &SchemaRef) -> Result<Vec<PhysicalExprRef>> {
+fn to_physical(
+    state: &dyn Session,
+    filters: &[Expr],
+    schema: &SchemaRef,
+) -> Result<Vec<PhysicalExprRef>> {
     let mut conjuncts = Vec::with_capacity(filters.len());
     if !filters.is_empty() {
         let schema = DFSchema::try_from(Arc::clone(schema))?;
@@ -162,7 +194,10 @@ fn to_physical(state: &dyn Session, filters: &[Expr], schema: &SchemaRef) -> Res
 fn needs_only_the_row(expr: &Expr) -> DataFusionResult<bool> {
     let needs_more = expr.exists(|part| {
         Ok(match part {
-            Expr::ScalarSubquery(_) | Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_) => true,
+            Expr::ScalarSubquery(_)
+            | Expr::InSubquery(_)
+            | Expr::Exists(_)
+            | Expr::SetComparison(_) => true,
             Expr::OuterReferenceColumn(..) => true,
             Expr::ScalarFunction(call) => call.func.as_async().is_some(),
             _ => false,
@@ -181,7 +216,10 @@ impl TableProvider for HangarTable {
         TableType::Base
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> DataFusionResult<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> DataFusionResult<Vec<TableProviderFilterPushDown>> {
         let support = |filter: &&Expr| {
             Ok(match needs_only_the_row(filter)? {
                 true => TableProviderFilterPushDown::Exact,
@@ -199,9 +237,20 @@ impl TableProvider for HangarTable {
         limit: Option<usize>,
     ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
         let planned = self.version.schema();
-        let output = projection.cloned().unwrap_or_else(|| (0..planned.fields().len()).collect());
-        let tested = filters.iter().flat_map(Expr::column_refs).filter_map(|column| self.version.position(&column.name));
-        let read = Vec::from_iter(output.iter().copied().chain(tested).collect::<BTreeSet<_>>());
+        let output = projection
+            .cloned()
+            .unwrap_or_else(|| (0..planned.fields().len()).collect());
+        let tested = filters
+            .iter()
+            .flat_map(Expr::column_refs)
+            .filter_map(|column| self.version.position(&column.name));
+        let read = Vec::from_iter(
+            output
+                .iter()
+                .copied()
+                .chain(tested)
+                .collect::<BTreeSet<_>>(),
+        );
         let schema = Arc::new(planned.project(&read)?);
         let filters = to_physical(state, filters, &schema)?;
 
@@ -209,8 +258,14 @@ impl TableProvider for HangarTable {
         let positions = table.positions_of(&schema)?;
         let spec = ScanSpec {
             table: Arc::clone(table.version.name()),
-            partition_positions: positions.iter().map(|&column| table.version.partition_position(column)).collect(),
-            output: output.iter().map(|&column| read.partition_point(|&other| other < column)).collect(),
+            partition_positions: positions
+                .iter()
+                .map(|&column| table.version.partition_position(column))
+                .collect(),
+            output: output
+                .iter()
+                .map(|&column| read.partition_point(|&other| other < column))
+                .collect(),
             splits: table.prune(&schema, &filters),
             schema,
             filters,
@@ -219,6 +274,10 @@ impl TableProvider for HangarTable {
         };
         // What is known of the table says little about splits picked by hand, in any order.
         let version = table.only.is_none().then_some(table.version);
-        Ok(Arc::new(HangarScanExec::new(self.hangar.clone(), spec, version)?))
+        Ok(Arc::new(HangarScanExec::new(
+            self.hangar.clone(),
+            spec,
+            version,
+        )?))
     }
 }

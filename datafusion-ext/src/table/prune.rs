@@ -14,26 +14,45 @@ use super::bounds::SplitBounds;
 use crate::filter::Condition;
 
 /// For each split of `table`, whether a row of it may pass `filters`, which refer to `schema`.
-pub(super) fn may_match(table: &TableVersion, schema: &SchemaRef, filters: &[PhysicalExprRef]) -> Vec<bool> {
-    let mut kept: Vec<_> = table.splits().iter().map(|split| split.rows() > 0).collect();
+pub(super) fn may_match(
+    table: &TableVersion,
+    schema: &SchemaRef,
+    filters: &[PhysicalExprRef],
+) -> Vec<bool> {
+    let mut kept: Vec<_> = table
+        .splits()
+        .iter()
+        .map(|split| split.rows() > 0)
+        .collect();
     let mut by_bounds = Vec::new();
     for filter in filters {
         match by_folders(table, schema, filter) {
-            Some(passes) => kept.iter_mut().zip(&passes).for_each(|(kept, passes)| *kept &= passes == Some(true)),
+            Some(passes) => kept
+                .iter_mut()
+                .zip(&passes)
+                .for_each(|(kept, passes)| *kept &= passes == Some(true)),
             None => by_bounds.push(Arc::clone(filter)),
         }
     }
     if !by_bounds.is_empty() {
         let pruning = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
         // A filter that cannot be turned into one on bounds rules nothing out.
-        let passes = pruning.build(conjunction(by_bounds)).and_then(|pruning| pruning.prune(&Footers(table)).ok());
-        kept.iter_mut().zip(passes.unwrap_or_default()).for_each(|(kept, passes)| *kept &= passes);
+        let passes = pruning
+            .build(conjunction(by_bounds))
+            .and_then(|pruning| pruning.prune(&Footers(table)).ok());
+        kept.iter_mut()
+            .zip(passes.unwrap_or_default())
+            .for_each(|(kept, passes)| *kept &= passes);
     }
     kept
 }
 
 /// The answer for each split of a filter that names only partition columns, whatever its form.
-fn by_folders(table: &TableVersion, schema: &SchemaRef, filter: &PhysicalExprRef) -> Option<BooleanArray> {
+fn by_folders(
+    table: &TableVersion,
+    schema: &SchemaRef,
+    filter: &PhysicalExprRef,
+) -> Option<BooleanArray> {
     if table.snapshot().partition_fields().is_empty() {
         return None;
     }
@@ -43,7 +62,9 @@ fn by_folders(table: &TableVersion, schema: &SchemaRef, filter: &PhysicalExprRef
         table.partition_position(column)?;
         Some(Arc::clone(&table.bounds(column)?.min))
     });
-    condition.evaluate(values.collect::<Option<_>>()?, table.splits().len()).ok()
+    condition
+        .evaluate(values.collect::<Option<_>>()?, table.splits().len())
+        .ok()
 }
 
 struct Footers<'a>(&'a TableVersion);

@@ -71,9 +71,16 @@ impl Split {
     }
 
     /// Reads the Parquet bytes of `fields` from the origin, and counts them in `reads`.
-    pub(crate) async fn fetch(&self, origins: &Origins, fields: &[FieldRef], reads: &mut Reads) -> Result<RowGroupBytes> {
+    pub(crate) async fn fetch(
+        &self,
+        origins: &Origins,
+        fields: &[FieldRef],
+        reads: &mut Reads,
+    ) -> Result<RowGroupBytes> {
         let footer = self.footer(origins).await?;
-        let bytes = origins.fetch(&footer, self.row_group as usize, fields).await?;
+        let bytes = origins
+            .fetch(&footer, self.row_group as usize, fields)
+            .await?;
         reads.chunks_origin += fields.len() as u64;
         reads.origin_bytes += bytes.origin_bytes();
         Ok(bytes)

@@ -33,7 +33,10 @@ impl TableVersion {
             let row_groups = 0..footer.row_groups();
             let file = Arc::new(SplitFile {
                 reference: footer.file_ref().clone(),
-                rows: row_groups.clone().map(|group| footer.rows(group)).fold(0, usize::saturating_add),
+                rows: row_groups
+                    .clone()
+                    .map(|group| footer.rows(group))
+                    .fold(0, usize::saturating_add),
                 partition_values: snapshot.partition_values(index).to_vec(),
                 footer: Some(Arc::clone(footer)),
             });
@@ -49,7 +52,11 @@ impl TableVersion {
             location,
             rows: total_rows(&splits),
             splits: splits.into(),
-            positions: fields.iter().map(|field| field.name().clone()).zip(0..).collect(),
+            positions: fields
+                .iter()
+                .map(|field| field.name().clone())
+                .zip(0..)
+                .collect(),
             bounds: fields.iter().map(|_| OnceLock::new()).collect(),
             facts: fields.iter().map(|_| Mutex::default()).collect(),
             snapshot,
@@ -113,7 +120,9 @@ impl TableVersion {
 
     /// What footers and folder names say about `column` in each split.
     pub(crate) fn bounds(&self, column: usize) -> Option<&SplitBounds> {
-        self.bounds[column].get_or_init(|| SplitBounds::read(self, column)).as_ref()
+        self.bounds[column]
+            .get_or_init(|| SplitBounds::read(self, column))
+            .as_ref()
     }
 
     /// What footers and the chunks in `store` say about `column` as a whole.
@@ -128,7 +137,10 @@ impl TableVersion {
 
 /// Saturates, as the counts come from footers.
 pub(crate) fn total_rows(splits: &[Split]) -> usize {
-    splits.iter().map(Split::rows).fold(0, usize::saturating_add)
+    splits
+        .iter()
+        .map(Split::rows)
+        .fold(0, usize::saturating_add)
 }
 
 impl fmt::Debug for TableVersion {
