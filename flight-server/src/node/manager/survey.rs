@@ -1,0 +1,125 @@
+//! Opens tables for the builders, and removes the chunks that their files have outlived.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use hangar_datafusion::{Hangar, HangarTable};
+use hangar_store::{Class, Store};
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::fate::ColumnTypes;
+use crate::node::blocking;
+
+#[derive(Clone)]
+pub(super) struct Opened {
+    pub table: Arc<HangarTable>,
+    pub types: ColumnTypes,
+}
+
+/// Each table is listed in a task of its own, so that a slow origin holds up no other.
+pub(super) struct Surveys {
+    hangar: Hangar,
+    store: Store,
+    tasks: JoinSet<Result<Opened, String>>,
+    under_way: HashMap<Arc<str>, AbortHandle>,
+    pub opened: HashMap<Arc<str>, Opened>,
+}
+
+impl Surveys {
+    pub fn new(hangar: &Hangar, store: &Store) -> Self {
+        Self {
+            hangar: hangar.clone(),
+            store: store.clone(),
+            tasks: JoinSet::new(),
+            under_way: HashMap::new(),
+            opened: HashMap::new(),
+        }
+    }
+
+    pub fn is_under_way(&self, name: &str) -> bool {
+        self.under_way.contains_key(name)
+    }
+
+    /// Lists a table now. What was known of it is not used until that ends.
+    pub fn reopen(&mut self, name: &Arc<str>) {
+        self.forget(name);
+        self.refresh(name, Duration::ZERO);
+    }
+
+    /// Lists a table, unless that is under way or was done within `max_age`.
+    pub fn refresh(&mut self, name: &Arc<str>, max_age: Duration) {
+        if !self.is_under_way(name) {
+            let (hangar, store) = (self.hangar.clone(), self.store.clone());
+            let last = self.opened.get(name).cloned();
+            let task = self
+                .tasks
+                .spawn(survey(hangar, store, name.clone(), max_age, last));
+            self.under_way.insert(name.clone(), task);
+        }
+    }
+
+    pub fn forget(&mut self, name: &str) {
+        self.opened.remove(name);
+        if let Some(task) = self.under_way.remove(name) {
+            task.abort();
+        }
+    }
+
+    /// Waits for a survey to end. It gives the table, and whether its column types are news.
+    pub async fn finish_one(&mut self) -> (Arc<str>, Result<bool, String>) {
+        loop {
+            let (task, result) = match self.tasks.join_next_with_id().await {
+                Some(Ok(ended)) => ended,
+                Some(Err(error)) => (error.id(), Err(error.to_string())),
+                None => std::future::pending().await,
+            };
+            let ended = self.under_way.extract_if(|_, it| it.id() == task).next();
+            if let Some((name, _)) = ended {
+                let news = result.map(|opened| {
+                    let last = self.opened.insert(name.clone(), opened.clone());
+                    last.is_none_or(|last| last.types != opened.types)
+                });
+                return (name, news);
+            }
+        }
+    }
+}
+
+async fn survey(
+    hangar: Hangar,
+    store: Store,
+    name: Arc<str>,
+    max_age: Duration,
+    last: Option<Opened>,
+) -> Result<Opened, String> {
+    // A chunk made since may be of a file that is newer than the listing.
+    let listed_after = SystemTime::now().checked_sub(max_age);
+    let table = hangar
+        .table(&name, max_age)
+        .await
+        .map_err(|error| error.to_string())?;
+    let fingerprint = table.snapshot().fingerprint();
+    if let Some(last) = last.filter(|last| last.table.snapshot().fingerprint() == fingerprint) {
+        return Ok(last);
+    }
+    let sweep = blocking(move || {
+        let snapshot = table.snapshot();
+        let fields = snapshot.schema().fields().iter();
+        let types = fields.map(|field| (field.name().clone(), field.data_type().clone()));
+        let types: ColumnTypes = Arc::new(types.collect());
+        let files = snapshot.files().iter().map(|file| file.file_ref());
+        let current: HashSet<_> = files.map(|file| (&*file.url, &*file.version)).collect();
+        // The planned ones go when the plan lets them go.
+        store.remove(|chunk| {
+            let key = &chunk.key;
+            chunk.table == name
+                && chunk.class == Class::OnRead
+                && Some(chunk.created) < listed_after
+                && !(current.contains(&(&*key.file.url, &*key.file.version))
+                    && types.get(&*key.column) == Some(&key.data_type))
+        });
+        Opened { table, types }
+    });
+    Ok(sweep.await)
+}

@@ -1,0 +1,4 @@
+//! Tests of nodes, servers and clusters.
+
+mod harness;
+mod node;
