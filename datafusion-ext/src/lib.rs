@@ -14,13 +14,22 @@ mod heat;
 mod install;
 mod optimizer;
 mod pins;
+mod results;
 mod scan;
+mod session;
 mod settings;
+mod system;
 mod table;
 
 pub use error::Error;
 pub use fill::{Built, Fill};
 pub use hangar::{Hangar, HangarBuilder};
+pub use results::ResultCacheStats;
 pub use scan::Reads;
+pub use session::{
+    Access, CacheRequest, ErrorKind, Limits, Prepared, ResultCacheOptions, Reuse, Rows,
+    ScanRequest, Session, SessionOptions, SqlError, StatementKind, split_finished_statements,
+    split_statements,
+};
 pub use settings::HangarOptions;
 pub use table::{HangarTable, Split};

@@ -81,7 +81,7 @@ impl HangarTable {
     pub fn splits_matching(&self, filter: &str) -> Result<Vec<Split>> {
         let state = SessionStateBuilder::new_with_default_features().build();
         let schema = DFSchema::try_from_qualified_schema(self.name(), self.version.schema())?;
-        let filter = state.create_logical_expr(filter, &schema)?;
+        let filter = crate::session::parse_filter(&state, &schema, filter)?;
         self.splits_passing(&state, filter)
     }
 

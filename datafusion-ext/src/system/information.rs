@@ -1,0 +1,95 @@
+//! DataFusion's `information_schema`, which one unreadable table cannot break.
+
+use std::sync::{Arc, Weak};
+
+use async_trait::async_trait;
+use datafusion::catalog::information_schema::{
+    INFORMATION_SCHEMA, INFORMATION_SCHEMA_TABLES, InformationSchemaProvider,
+};
+use datafusion::catalog::{
+    CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
+    SchemaProvider, TableProvider,
+};
+use datafusion::common::Result;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::TableType;
+use datafusion::prelude::SessionContext;
+use parking_lot::RwLock;
+
+pub(super) const NAME: &str = INFORMATION_SCHEMA;
+
+/// Weak, because the session owns its catalog.
+#[derive(Debug)]
+pub(super) struct InformationSchema(Weak<RwLock<SessionState>>);
+
+impl InformationSchema {
+    pub fn of(context: &SessionContext) -> Self {
+        Self(context.state_weak_ref())
+    }
+
+    fn provider(state: &SessionState) -> Result<InformationSchemaProvider> {
+        let (all, lenient) = (state.catalog_list(), MemoryCatalogProviderList::new());
+        for (name, catalog) in all
+            .catalog_names()
+            .iter()
+            .filter_map(|it| Some((it, all.catalog(it)?)))
+        {
+            let copy = MemoryCatalogProvider::new();
+            for name in catalog.schema_names() {
+                if let Some(schema) = catalog.schema(&name) {
+                    copy.register_schema(&name, Arc::new(Readable(schema)))?;
+                }
+            }
+            lenient.register_catalog(name.clone(), Arc::new(copy));
+        }
+        let provider = InformationSchemaProvider::new(Arc::new(lenient));
+        Ok(provider.with_table_functions(state.table_functions().clone()))
+    }
+}
+
+#[async_trait]
+impl SchemaProvider for InformationSchema {
+    fn table_names(&self) -> Vec<String> {
+        INFORMATION_SCHEMA_TABLES
+            .iter()
+            .map(ToString::to_string)
+            .collect()
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        let Some(state) = self.0.upgrade() else {
+            return Ok(None);
+        };
+        let provider = Self::provider(&state.read())?;
+        provider.table(name).await
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        INFORMATION_SCHEMA_TABLES.contains(&name)
+    }
+}
+
+/// A schema in which a table that cannot be listed has no columns. `hangar.tables` says why.
+#[derive(Debug)]
+struct Readable(Arc<dyn SchemaProvider>);
+
+#[async_trait]
+impl SchemaProvider for Readable {
+    fn table_names(&self) -> Vec<String> {
+        let mut names = self.0.table_names();
+        names.sort_unstable();
+        names
+    }
+
+    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
+        Ok(self.0.table(name).await.unwrap_or_default())
+    }
+
+    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
+        self.0.table_type(name).await
+    }
+
+    fn table_exist(&self, name: &str) -> bool {
+        self.0.table_exist(name)
+    }
+}

@@ -1,0 +1,137 @@
+//! The schemas that describe the cluster: `hangar` and `information_schema`.
+
+pub(crate) mod chunks;
+mod cluster;
+mod columns;
+mod information;
+mod tables;
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::SchemaRef;
+use async_trait::async_trait;
+use datafusion::catalog::{
+    CatalogProvider, MemorySchemaProvider, SchemaProvider, Session, TableProvider,
+};
+use datafusion::common::Result;
+use datafusion::datasource::memory::MemorySourceConfig;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::SessionContext;
+use hangar_cluster::ClusterState;
+
+use self::columns::Columns;
+use self::information::InformationSchema;
+use crate::results::{EntryInfo, ResultCache};
+use crate::{Hangar, HangarOptions};
+
+const SCHEMA: &str = "hangar";
+
+pub(crate) fn is_installed(context: &SessionContext) -> bool {
+    let catalog = context.catalog(&context.copied_config().options().catalog.default_catalog);
+    catalog.is_some_and(|catalog| catalog.schema(SCHEMA).is_some())
+}
+
+pub(crate) fn install(
+    catalog: &dyn CatalogProvider,
+    context: &SessionContext,
+    hangar: &Hangar,
+    results: &ResultCache,
+) -> Result<()> {
+    let nothing = ClusterState::default();
+    let schema = MemorySchemaProvider::new();
+    for (name, kind, empty) in [
+        ("chunks", Kind::Chunks, chunks::batch("", &[])?),
+        ("nodes", Kind::Nodes, cluster::nodes(&nothing)?),
+        ("plan", Kind::Plan, cluster::plan(&nothing)?),
+        ("layouts", Kind::Layouts, cluster::layouts(&nothing)?),
+        ("tables", Kind::Tables, tables::batch(&[])?),
+        ("results", Kind::Results, results_batch(&[])?),
+    ] {
+        let table = SystemTable {
+            kind,
+            schema: empty.schema(),
+            hangar: hangar.clone(),
+            results: results.clone(),
+        };
+        schema.register_table(name.to_owned(), Arc::new(table))?;
+    }
+    catalog.register_schema(SCHEMA, Arc::new(schema))?;
+    catalog.register_schema(information::NAME, Arc::new(InformationSchema::of(context)))?;
+    Ok(())
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Kind {
+    Chunks,
+    Nodes,
+    Plan,
+    Layouts,
+    Tables,
+    Results,
+}
+
+struct SystemTable {
+    kind: Kind,
+    schema: SchemaRef,
+    hangar: Hangar,
+    results: ResultCache,
+}
+
+#[async_trait]
+impl TableProvider for SystemTable {
+    fn schema(&self) -> SchemaRef {
+        Arc::clone(&self.schema)
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::View
+    }
+
+    async fn scan(
+        &self,
+        session: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _filters: &[Expr],
+        _limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let state = self.hangar.control().state();
+        let batches = match self.kind {
+            Kind::Chunks => chunks::of_cluster(&self.hangar).await?,
+            Kind::Nodes => vec![cluster::nodes(&state)?],
+            Kind::Plan => vec![cluster::plan(&state)?],
+            Kind::Layouts => vec![cluster::layouts(&state)?],
+            Kind::Results => vec![results_batch(&self.results.list())?],
+            Kind::Tables => {
+                let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
+                let survey = projection.is_none_or(|columns| tables::needs_survey(columns));
+                let rows = tables::rows(&self.hangar, &state, survey.then_some(max_staleness));
+                vec![tables::batch(&rows.await?)?]
+            }
+        };
+        Ok(MemorySourceConfig::try_new_exec(
+            &[batches],
+            self.schema(),
+            projection.cloned(),
+        )?)
+    }
+}
+
+impl fmt::Debug for SystemTable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SystemTable").field(&self.kind).finish()
+    }
+}
+
+fn results_batch(entries: &[EntryInfo]) -> Result<RecordBatch> {
+    Columns::of(entries)
+        .text("tables", |entry| Some(&entry.tables))
+        .count("rows", |entry| Some(entry.rows as u64))
+        .count("bytes", |entry| Some(entry.bytes as u64))
+        .count("hits", |entry| Some(entry.hits))
+        .time("ctime", |entry| Some(entry.created))
+        .time("expires", |entry| entry.expires)
+        .finish()
+}
