@@ -34,7 +34,9 @@ class Lake:
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
 
-    def add(self, name: str, options: dict[str, Any] | None = None, **columns: Any) -> None:
+    def add(
+        self, name: str, options: dict[str, Any] | None = None, **columns: Any
+    ) -> None:
         pq.write_table(pa.table(columns), self.path(name), **(options or {}))
 
     def gives(self, sql: str, rows: list[list[Any]]) -> None:
@@ -56,12 +58,22 @@ def recipe(write: Callable[[Lake], None]) -> Callable[[Lake], None]:
 def columns_come_and_go(lake: Lake) -> None:
     lake.add("jan", id=pa.array([1, 2], pa.int16()), old=["x", "y"])
     lake.add("feb", new=[0.5], id=pa.array([4_000_000_000], pa.uint32()))
-    lake.add("mar", id=[-(2**50)], new=pa.nulls(1), old=pa.array(["z"], pa.large_string()))
+    lake.add(
+        "mar", id=[-(2**50)], new=pa.nulls(1), old=pa.array(["z"], pa.large_string())
+    )
     lake.gives(
         "SELECT id, old, new FROM t ORDER BY id",
-        [[-(2**50), "z", None], [1, "x", None], [2, "y", None], [4_000_000_000, None, 0.5]],
+        [
+            [-(2**50), "z", None],
+            [1, "x", None],
+            [2, "y", None],
+            [4_000_000_000, None, 0.5],
+        ],
     )
-    lake.gives("SELECT count(old), count(new), min(id), max(old) FROM t", [[3, 1, -(2**50), "z"]])
+    lake.gives(
+        "SELECT count(old), count(new), min(id), max(old) FROM t",
+        [[3, 1, -(2**50), "z"]],
+    )
     lake.gives("SELECT id FROM t WHERE old IS NULL", [[4_000_000_000]])
     lake.gives("SELECT id FROM t WHERE id > 100000", [[4_000_000_000]])
 
@@ -72,7 +84,9 @@ def decimals_and_times_widen(lake: Lake) -> None:
     lake.add("a", price=[Decimal("1234.5")], at=pa.array([noon], pa.timestamp("ms")))
     lake.add("b", price=[Decimal("0.125")], at=[noon.replace(microsecond=7)])
     lake.gives("SELECT sum(price), count(DISTINCT at) FROM t", [[1234.625, 2]])
-    lake.gives("SELECT price FROM t WHERE at > TIMESTAMP '2020-05-01 12:00:00'", [[0.125]])
+    lake.gives(
+        "SELECT price FROM t WHERE at > TIMESTAMP '2020-05-01 12:00:00'", [[0.125]]
+    )
     lake.gives("SELECT max(price) FROM t WHERE price > 1000", [[1234.5]])
 
 
@@ -115,8 +129,12 @@ def partitions_are_typed(lake: Lake) -> None:
     lake.add("day=2026-01-31/shard=9/agent=007/f", n=[1])
     lake.add("day=2026-02-01/shard=10/agent=7/f", n=[2])
     lake.add("day=__HIVE_DEFAULT_PARTITION__/shard=-1/agent=8/extra/f", n=[4])
-    lake.gives("SELECT shard, agent FROM t ORDER BY shard", [[-1, "8"], [9, "007"], [10, "7"]])
-    lake.gives("SELECT n FROM t WHERE day + INTERVAL '1' DAY = DATE '2026-02-01'", [[1]])
+    lake.gives(
+        "SELECT shard, agent FROM t ORDER BY shard", [[-1, "8"], [9, "007"], [10, "7"]]
+    )
+    lake.gives(
+        "SELECT n FROM t WHERE day + INTERVAL '1' DAY = DATE '2026-02-01'", [[1]]
+    )
     lake.gives("SELECT sum(n) FROM t WHERE day IS NULL OR agent = '7'", [[6]])
     lake.gives("SELECT count(day), max(shard), count(*) FROM t", [[2, 10, 3]])
 
@@ -124,10 +142,13 @@ def partitions_are_typed(lake: Lake) -> None:
 @recipe
 def partitions_from_duckdb(lake: Lake) -> None:
     values = "(1, 'x/y=z'), (2, '50% ü+'), (3, NULL), (4, ''), (5, 'NULL')"
-    duckdb.sql(f"FROM (VALUES {values}) v(n, k)").write_parquet(
-        str(lake.folder), partition_by=["k"]
+    duckdb.execute(
+        f"COPY (FROM (VALUES {values}) v(n, k)) TO ? (FORMAT parquet, PARTITION_BY k)",
+        [str(lake.folder)],
     )
-    lake.gives("SELECT k FROM t ORDER BY n", [["x/y=z"], ["50% ü+"], [None], [""], ["NULL"]])
+    lake.gives(
+        "SELECT k FROM t ORDER BY n", [["x/y=z"], ["50% ü+"], [None], [""], ["NULL"]]
+    )
     lake.gives("SELECT n FROM t WHERE k LIKE 'x/%'", [[1]])
 
 
@@ -148,9 +169,16 @@ def partition_stored_by_some_files(lake: Lake) -> None:
 
 @recipe
 def leftovers_of_jobs(lake: Lake) -> None:
-    for n, name in enumerate(["20260101_0001_bucket-0", "A [1] #2 50%25.PQ", "sub/dir/日本.parquet"]):
+    for n, name in enumerate(
+        ["20260101_0001_bucket-0", "A [1] #2 50%25.PQ", "sub/dir/日本.parquet"]
+    ):
         lake.add(name, n=[10**n])
-    for name in ["_tmp/attempt/f.parquet", ".staging/f.parquet", "_metadata", "f._COPYING_"]:
+    for name in [
+        "_tmp/attempt/f.parquet",
+        ".staging/f.parquet",
+        "_metadata",
+        "f._COPYING_",
+    ]:
         lake.add(name, n=[5000])
     lake.add("no-rows.parquet", n=pa.array([], pa.string()))
     lake.path("_committed_1").write_text("{}")
@@ -178,7 +206,10 @@ def statistics_are_missing(lake: Lake) -> None:
 def unsigned_and_long_values(lake: Lake) -> None:
     lake.add("a", u=pa.array([1, 2**63 + 1], pa.uint64()), s=["é", "q" * (3 << 20)])
     polars.DataFrame({"s": ["é" * 200]}).write_parquet(lake.path("b"))
-    lake.gives("SELECT max(u), length(max(s)), length(min(s)) FROM t", [[2**63 + 1, 200, 3 << 20]])
+    lake.gives(
+        "SELECT max(u), length(max(s)), length(min(s)) FROM t",
+        [[2**63 + 1, 200, 3 << 20]],
+    )
     lake.gives("SELECT u FROM t WHERE s = 'é'", [[1]])
 
 
@@ -188,7 +219,9 @@ def spark_timestamps(lake: Lake) -> None:
     spark = {"use_deprecated_int96_timestamps": True, "store_schema": False}
     lake.add("f", spark, n=[1, 2, 3], at=times, history=[[time] for time in times])
     days = [[date.isoformat(time)] * 2 for time in times]
-    lake.gives("SELECT CAST(at AS DATE), CAST(history[1] AS DATE) FROM t ORDER BY at", days)
+    lake.gives(
+        "SELECT CAST(at AS DATE), CAST(history[1] AS DATE) FROM t ORDER BY n", days
+    )
 
 
 @recipe
@@ -205,6 +238,7 @@ def table_format(name: str, log: str) -> None:
         lake.path(log).write_text("{}")
         lake.refuses(name)
 
+    # Not named for the format, or the path in any error would hold the word.
     write.__name__ = f"log_{len(RECIPES)}"
     recipe(write)
 

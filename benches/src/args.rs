@@ -1,0 +1,113 @@
+//! The command line.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Parser, ValueEnum};
+use hangar_planner::parse_size;
+
+use crate::engines::Kind;
+use crate::shapes::Shape;
+
+/// Runs Hangar beside its peers, checks that their answers agree, and prints medians and ratios.
+#[derive(Debug, Parser)]
+#[command(name = "hangar-bench")]
+pub struct Args {
+    /// What to measure
+    #[arg(value_enum, default_value_t = Mode::Warm)]
+    pub mode: Mode,
+    /// Engines to load; ratios are to the first [default: those that suit the mode]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    pub engines: Vec<Kind>,
+    /// Suites to run [default: both, or scan in the s3 mode]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    pub suites: Vec<Suite>,
+    /// Only these queries, such as q6,s1
+    #[arg(long, value_delimiter = ',')]
+    pub queries: Vec<String>,
+    /// Timed runs of each query on each engine, after one that is not timed
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
+    pub repeats: u16,
+    /// The TPC-H scale factor, or in the shapes mode a multiple of each full size
+    #[arg(long, default_value_t = 1.0)]
+    pub scale: f64,
+    /// Where generated data is kept for reuse [default: ~/.cache/hangar/data]
+    #[arg(long, env = "HANGAR_BENCH_DATA")]
+    pub data: Option<PathBuf>,
+    /// Hangar's memory budget, such as 512MB
+    #[arg(long, value_parser = parse_size)]
+    pub memory: Option<u64>,
+    /// The budget of a disk tier, kept under the data folder for the run
+    #[arg(long, value_parser = parse_size)]
+    pub disk: Option<u64>,
+    /// What the S3 server adds to each request
+    #[arg(long, default_value = "30ms", value_parser = humantime::parse_duration)]
+    pub delay: Duration,
+    /// Print Hangar's EXPLAIN ANALYZE of each query
+    #[arg(long)]
+    pub explain: bool,
+    /// Print EXPLAIN ANALYZE for the other DataFusion engines too
+    #[arg(long)]
+    pub explain_all: bool,
+    /// Shapes to measure [default: all]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    pub shapes: Vec<Shape>,
+    /// Measure one shape at this size in this process, and print JSON
+    #[arg(long, hide = true)]
+    pub size: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Mode {
+    /// Everything cached, from local Parquet
+    Warm,
+    /// Nothing cached or kept, beside plain Parquet
+    Cold,
+    /// Everything cached, from a slow S3 server on loopback
+    S3,
+    /// Many files, many columns, one huge row group and many chunks, at a tenth and in full
+    Shapes,
+    /// Only write the TPC-H data
+    Generate,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Suite {
+    Tpch,
+    Scan,
+}
+
+impl Args {
+    pub fn chosen_engines(&self) -> Vec<Kind> {
+        use Kind::*;
+        match self.mode {
+            _ if !self.engines.is_empty() => self.engines.clone(),
+            Mode::Cold => vec![HangarCold, Parquet, Pushdown],
+            Mode::S3 => vec![HangarStale, Hangar, Parquet, Pushdown],
+            _ => vec![
+                Hangar,
+                Parquet,
+                Pushdown,
+                Memtable,
+                DuckdbParquet,
+                DuckdbMemory,
+            ],
+        }
+    }
+
+    pub fn chosen_suites(&self) -> Vec<Suite> {
+        match self.mode {
+            _ if !self.suites.is_empty() => self.suites.clone(),
+            Mode::S3 if self.queries.is_empty() => vec![Suite::Scan],
+            _ => vec![Suite::Tpch, Suite::Scan],
+        }
+    }
+}
+
+/// The name by which a flag chooses `value`.
+pub fn name_of(value: &impl ValueEnum) -> String {
+    value
+        .to_possible_value()
+        .map(|value| value.get_name().into())
+        .unwrap_or_default()
+}

@@ -1,0 +1,186 @@
+//! The engines that are compared. Only the chosen ones are loaded.
+
+mod duckdb;
+mod hangar;
+mod plain;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use arrow::array::RecordBatch;
+use clap::ValueEnum;
+use datafusion::prelude::SessionContext;
+use hangar_datafusion::Session;
+use hangar_testkit::answers::{self, Cell, Rows};
+
+pub use hangar::{Embedded, query};
+
+use crate::args::{Args, name_of};
+use crate::data::Data;
+use crate::process::{anonymous_bytes, with_peak_memory};
+use crate::report::{figure, mebibytes, millis};
+use duckdb::DuckDb;
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Kind {
+    /// Hangar with the tables cached, listing the origin for every query
+    Hangar,
+    /// The same, with max_staleness at one minute
+    #[value(name = "hangar-1m")]
+    HangarStale,
+    /// Hangar with --fill planned and nothing cached
+    HangarCold,
+    /// DataFusion over Parquet
+    Parquet,
+    /// DataFusion over Parquet, with filter pushdown
+    Pushdown,
+    /// DataFusion over Arrow in memory
+    Memtable,
+    /// DuckDB over Parquet
+    DuckdbParquet,
+    /// DuckDB over its own tables in memory
+    DuckdbMemory,
+}
+
+pub struct Engine {
+    kind: Kind,
+    runner: Runner,
+}
+
+enum Runner {
+    Hangar(Session),
+    DataFusion(SessionContext),
+    DuckDb(DuckDb),
+}
+
+impl Engine {
+    pub fn name(&self) -> String {
+        name_of(&self.kind)
+    }
+
+    pub fn is_hangar(&self) -> bool {
+        matches!(self.runner, Runner::Hangar(_))
+    }
+
+    /// The time from the SQL text to the last row, and the rows.
+    pub async fn run(&mut self, sql: &str) -> Result<(Duration, Rows)> {
+        if let Runner::DuckDb(child) = &mut self.runner {
+            return child.run(sql);
+        }
+        let start = Instant::now();
+        let batches = self.batches(sql).await?;
+        Ok((start.elapsed(), answers::rows(&batches)?))
+    }
+
+    /// `None` for an engine that is not built on DataFusion.
+    pub async fn explain_analyze(&self, sql: &str) -> Result<Option<String>> {
+        let rows = answers::rows(&self.batches(&format!("EXPLAIN ANALYZE {sql}")).await?)?;
+        let plans = rows.into_iter().filter_map(|mut row| match row.pop() {
+            Some(Cell::Text(plan)) => Some(plan),
+            _ => None,
+        });
+        Ok(plans.reduce(|plans, plan| plans + &plan))
+    }
+
+    async fn batches(&self, sql: &str) -> Result<Vec<RecordBatch>> {
+        match &self.runner {
+            Runner::Hangar(session) => query(session, sql).await,
+            Runner::DataFusion(context) => Ok(context.sql(sql).await?.collect().await?),
+            Runner::DuckDb(_) => Ok(Vec::new()),
+        }
+    }
+}
+
+pub struct Engines {
+    pub all: Vec<Engine>,
+    /// The node with the tables cached, and the data bytes that it had read by then.
+    warm: Option<(Embedded, u64)>,
+    cold: Option<Embedded>,
+}
+
+impl Engines {
+    pub async fn load(args: &Args, data: &Data) -> Result<Self> {
+        let kinds = args.chosen_engines();
+        let mut engines = Self {
+            all: Vec::new(),
+            warm: None,
+            cold: None,
+        };
+        // First, so that no other engine's tables are in its memory figure.
+        if kinds.contains(&Kind::Hangar) || kinds.contains(&Kind::HangarStale) {
+            let node = cached_node(args, data).await?;
+            let read = node.origin_data_bytes();
+            engines.warm = Some((node, read));
+        }
+        if kinds.contains(&Kind::HangarCold) {
+            engines.cold = Some(Embedded::over(args, data).await?);
+        }
+        for kind in kinds {
+            let runner = match (kind, &engines.warm, &engines.cold) {
+                (Kind::Hangar, Some((node, _)), _) | (Kind::HangarCold, _, Some(node)) => {
+                    Runner::Hangar(node.session("0s")?)
+                }
+                (Kind::HangarStale, Some((node, _)), _) => Runner::Hangar(node.session("1m")?),
+                (Kind::Memtable, ..) => Runner::DataFusion(plain::in_memory(data).await?),
+                (Kind::DuckdbParquet, ..) => Runner::DuckDb(DuckDb::start(data, "VIEW")?),
+                (Kind::DuckdbMemory, ..) => Runner::DuckDb(DuckDb::start(data, "TABLE")?),
+                _ => Runner::DataFusion(plain::over_parquet(data, kind == Kind::Pushdown).await?),
+            };
+            engines.all.push(Engine { kind, runner });
+        }
+        Ok(engines)
+    }
+
+    /// Says whether warm was warm and cold was cold, and stops the nodes.
+    pub async fn finish(self) -> Result<()> {
+        drop(self.all);
+        if let Some((node, read_before)) = self.warm {
+            println!(
+                "Hangar's warm queries read {} data bytes from the origin.",
+                node.origin_data_bytes() - read_before
+            );
+            node.stop().await;
+        }
+        if let Some(node) = self.cold {
+            println!(
+                "Hangar's cold queries left {} bytes cached.",
+                node.usage()?.used_bytes()
+            );
+            node.stop().await;
+        }
+        Ok(())
+    }
+}
+
+async fn cached_node(args: &Args, data: &Data) -> Result<Embedded> {
+    let node = Embedded::over(args, data).await?;
+    let (before, start) = (anonymous_bytes(), Instant::now());
+    let (cached, peak) = with_peak_memory(node.cache(&data.tables)).await;
+    let build = millis(start.elapsed());
+    cached?;
+    let read = millis(plain::time_full_read(data).await?);
+    let usage = node.usage()?;
+    let size = |bytes: u64| figure(mebibytes(bytes));
+    println!(
+        "Cached {} MiB ({} in memory, {} on disk) for {} MiB of Parquet: {:.2}×.",
+        size(usage.used_bytes()),
+        size(usage.memory.used_bytes),
+        size(usage.disk.used_bytes),
+        size(data.parquet_bytes),
+        usage.used_bytes() as f64 / data.parquet_bytes as f64
+    );
+    println!(
+        "Building took {} ms, and one full Parquet read {} ms: {:.2}×.",
+        figure(build),
+        figure(read),
+        build / read
+    );
+    if let (Some(before), Some(peak)) = (before, peak) {
+        println!(
+            "Anonymous memory peaked at {} MiB while caching, from {} MiB.",
+            size(peak),
+            size(before)
+        );
+    }
+    Ok(node)
+}

@@ -1,0 +1,29 @@
+//! Benchmarks of Hangar beside its peers, interleaved in one run, with their answers checked.
+
+mod args;
+mod data;
+mod engines;
+mod process;
+mod queries;
+mod report;
+mod shapes;
+
+use anyhow::Result;
+use args::{Args, Mode};
+use clap::Parser;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let args = Args::parse();
+    if cfg!(debug_assertions) {
+        eprintln!("warning: this is not an optimized build, so its times mean nothing");
+    }
+    match args.mode {
+        Mode::Warm | Mode::Cold | Mode::S3 => queries::run(&args).await,
+        Mode::Shapes => shapes::run(&args).await,
+        Mode::Generate => data::generate(&args),
+    }
+}
