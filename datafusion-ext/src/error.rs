@@ -33,6 +33,14 @@ pub enum Error {
         /// The column that went, or took another type.
         column: String,
     },
+    /// Another node stopped doing its part of a query after rows had been returned.
+    #[error("node {node} failed during the query: {cause}")]
+    NodeFailed {
+        /// The node.
+        node: hangar_planner::NodeId,
+        /// What became of the call to it.
+        cause: String,
+    },
     /// The origin could not be listed or read.
     #[error("{0}")]
     Origin(#[from] OriginError),

@@ -149,11 +149,29 @@ impl Hangar {
     ) -> Result<Filled> {
         let turn = self.0.fills.wait_turn(split).await;
         let keys: Vec<_> = fields.iter().map(|field| split.chunk_key(field)).collect();
-        let held: Vec<_> = keys.iter().map(|key| store.peek(key)).collect();
+        let mut held: Vec<_> = keys.iter().map(|key| store.peek(key)).collect();
         let mut reads = Reads::default();
         held.iter()
             .flatten()
             .for_each(|chunk| reads.add_local(chunk));
+
+        // A scan has asked its peers before it comes here.
+        if class == Class::Planned {
+            let absent = held
+                .iter_mut()
+                .zip(fields)
+                .filter(|(chunk, _)| chunk.is_none());
+            let (places, absent): (Vec<_>, Vec<_>) = absent
+                .map(|(place, field)| (place, Arc::clone(field)))
+                .unzip();
+            let sent = self
+                .fetch_from_peers(table, split, &absent, &mut reads)
+                .await;
+            places
+                .into_iter()
+                .zip(sent)
+                .for_each(|(place, chunk)| *place = chunk);
+        }
 
         let absent = fields
             .iter()

@@ -12,9 +12,11 @@ use hangar_store::Store;
 use lru::LruCache;
 use parking_lot::Mutex;
 
+use crate::distributed::Work;
 use crate::error::{Error, Result};
 use crate::fill::{Fill, Fills};
 use crate::heat::Heat;
+use crate::peer::{Links, PeerOptions};
 use crate::pins::Pins;
 use crate::scan::{ReadTotals, Reads};
 use crate::table::{HangarTable, TableVersion};
@@ -31,6 +33,8 @@ pub(crate) struct Shared {
     origins: Origins,
     pub(crate) node: Option<LocalNode>,
     pub(crate) directory: Option<Directory>,
+    pub(crate) links: Arc<Links>,
+    pub(crate) work: Work,
     pub(crate) fills: Fills,
     pub(crate) heat: Arc<Heat>,
     pub(crate) reads: ReadTotals,
@@ -51,6 +55,7 @@ pub struct HangarBuilder {
     origins: Origins,
     node: Option<LocalNode>,
     directory: Option<Directory>,
+    peers: PeerOptions,
 }
 
 impl HangarBuilder {
@@ -72,6 +77,12 @@ impl HangarBuilder {
         self
     }
 
+    /// Calls other nodes with this token and these certificates.
+    pub fn peers(mut self, options: PeerOptions) -> Self {
+        self.peers = options;
+        self
+    }
+
     /// Finishes the set-up.
     pub fn build(self) -> Hangar {
         let heat = Arc::new(Heat::default());
@@ -84,6 +95,8 @@ impl HangarBuilder {
             origins: self.origins,
             node: self.node,
             directory: self.directory,
+            links: Links::new(self.peers),
+            work: Work::default(),
             fills: Fills::default(),
             heat,
             reads: ReadTotals::default(),
@@ -100,6 +113,7 @@ impl Hangar {
             origins: Origins::default(),
             node: None,
             directory: None,
+            peers: PeerOptions::default(),
         }
     }
 

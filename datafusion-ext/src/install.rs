@@ -14,7 +14,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use crate::catalog::HangarSchema;
 use crate::pins::Pins;
-use crate::{Hangar, HangarOptions, optimizer};
+use crate::{Hangar, HangarOptions, distributed, optimizer};
 
 impl Hangar {
     /// A new session with Hangar installed, and DataFusion tuned for tables in memory.
@@ -52,6 +52,7 @@ impl Hangar {
         };
         catalog.register_schema(&names.default_schema, Arc::new(schema))?;
 
+        self.0.work.share_runtime(context.runtime_env());
         let settings = HangarOptions::of(state.config_options());
         state.config_mut().options_mut().extensions.insert(settings);
         let rules = optimizer::with_hangar_rules(state.physical_optimizers());
@@ -78,6 +79,9 @@ impl QueryPlanner for PinningPlanner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
         let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
-        pins.scope(self.0.create_physical_plan(plan, session)).await
+        let planning = self.0.create_physical_plan(plan, session);
+        let plan = pins.scope(planning).await?;
+        distributed::measure_if_analyzed(&plan)?;
+        Ok(plan)
     }
 }

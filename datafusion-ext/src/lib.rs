@@ -6,6 +6,7 @@
 //! origin, whichever is the first to have it.
 
 mod catalog;
+mod distributed;
 mod error;
 mod fill;
 mod filter;
@@ -13,6 +14,7 @@ mod hangar;
 mod heat;
 mod install;
 mod optimizer;
+mod peer;
 mod pins;
 mod results;
 mod scan;
@@ -21,9 +23,13 @@ mod settings;
 mod system;
 mod table;
 
+pub use distributed::WorkerService;
 pub use error::Error;
 pub use fill::{Built, Fill};
 pub use hangar::{Hangar, HangarBuilder};
+#[cfg(feature = "etcd")]
+pub use hangar_cluster::EtcdConfig;
+pub use peer::{PEER_TICKET, PeerOptions};
 pub use results::ResultCacheStats;
 pub use scan::Reads;
 pub use session::{

@@ -55,6 +55,15 @@ pub(super) fn join_divisor(keys: impl Iterator<Item = (Domain, Domain)>) -> f64 
     product.min(combinations.max(largest))
 }
 
+/// The rows that `plan` is thought to return. `None` if it has a source of unknown size.
+pub(crate) fn estimate_rows(plan: &dyn ExecutionPlan) -> Option<f64> {
+    fn estimate(plan: &dyn ExecutionPlan) -> Option<Estimate> {
+        let inputs = plan.children().into_iter().map(|input| estimate(&**input));
+        Estimate::of(plan, &inputs.collect::<Option<Vec<_>>>()?)
+    }
+    Some(estimate(plan)?.rows)
+}
+
 impl Estimate {
     /// The estimate for `plan`, given those of its inputs. `None` for a source of unknown size.
     pub(super) fn of(plan: &dyn ExecutionPlan, inputs: &[Self]) -> Option<Self> {

@@ -26,7 +26,7 @@ const MAX_KEYS: usize = 1 << 25;
 
 /// Passes its input on unchanged.
 #[derive(Clone)]
-pub(super) struct KeyTapExec {
+pub(crate) struct KeyTapExec {
     input: Arc<dyn ExecutionPlan>,
     tap: Arc<Tap>,
 }

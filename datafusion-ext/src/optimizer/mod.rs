@@ -2,7 +2,7 @@
 //!
 //! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
 //! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
-//! top-k sort, to the scans below.
+//! top-k sort, to the scans below. [`Distribute`] runs it, on what stays in this process.
 
 mod columns;
 mod estimate;
@@ -18,8 +18,12 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::join_selection::JoinSelection;
 
+pub(crate) use estimate::estimate_rows;
 use join_planning::JoinPlanning;
-use runtime_filters::RuntimeFilters;
+pub(crate) use key_tap::KeyTapExec;
+pub(crate) use runtime_filters::RuntimeFilters;
+
+use crate::distributed::Distribute;
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
@@ -33,9 +37,9 @@ pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
     };
     let kept = rules
         .iter()
-        .filter(|rule| rule.name() != RuntimeFilters.name())
+        .filter(|rule| rule.name() != Distribute.name())
         .map(replace);
-    kept.chain([Arc::new(RuntimeFilters) as Rule]).collect()
+    kept.chain([Arc::new(Distribute) as Rule]).collect()
 }
 
 /// Moves the settings that are still at DataFusion's defaults to what suits tables in memory.

@@ -35,6 +35,7 @@ pub(crate) struct HangarScanExec {
     spec: Arc<ScanSpec>,
     /// The table that the splits were taken from in order, if its statistics are at hand.
     version: Option<Arc<TableVersion>>,
+    ascending: Vec<usize>,
     conditions: Arc<[Arc<Condition>]>,
     runtime_filters: Vec<RuntimeFilter>,
     pieces: Arc<[Vec<Piece>]>,
@@ -54,17 +55,6 @@ impl HangarScanExec {
             rows = rows.min(limit);
         }
         spec.partitions = pieces::worthwhile(rows, spec.partitions);
-        Self::with_exact_partitions(hangar, spec, version)
-    }
-
-    /// A scan with all of the spec's partitions, even if some get no rows.
-    pub(crate) fn with_exact_partitions(
-        hangar: Hangar,
-        spec: ScanSpec,
-        version: Option<Arc<TableVersion>>,
-    ) -> Result<Self> {
-        let partitions = spec.partitions.max(1);
-        let schema = Arc::new(spec.schema.project(&spec.output)?);
         let is_ascending = |name: &str| {
             let column = version.as_ref()?.position(name)?;
             let table = version
@@ -72,16 +62,26 @@ impl HangarScanExec {
                 .filter(|table| table.bounds(column).is_some_and(|bounds| bounds.ascending))?;
             table.facts(column, hangar.store()).ascending.then_some(())
         };
-        let ascending = schema
-            .fields()
-            .iter()
-            .enumerate()
-            .filter(|(_, field)| is_ascending(field.name()).is_some());
-        let orderings = ascending.take(MAX_ORDERINGS).map(|(position, field)| {
-            [
-                PhysicalSortExpr::new_default(Arc::new(Column::new(field.name(), position)))
-                    .nulls_last(),
-            ]
+        let ascending = (0..spec.output.len())
+            .filter(|&output| is_ascending(spec.schema.field(spec.output[output]).name()).is_some())
+            .take(MAX_ORDERINGS)
+            .collect();
+        Self::as_planned(hangar, spec, version, ascending)
+    }
+
+    /// A scan with all of the spec's partitions, even if some get no rows, whose rows are known
+    /// to be `ascending` in each of these output columns.
+    pub(crate) fn as_planned(
+        hangar: Hangar,
+        spec: ScanSpec,
+        version: Option<Arc<TableVersion>>,
+        ascending: Vec<usize>,
+    ) -> Result<Self> {
+        let partitions = spec.partitions.max(1);
+        let schema = Arc::new(spec.schema.project(&spec.output)?);
+        let orderings = ascending.iter().filter_map(|&position| {
+            let column = Column::new(schema.fields().get(position)?.name(), position);
+            Some([PhysicalSortExpr::new_default(Arc::new(column)).nulls_last()])
         });
         let properties = PlanProperties::new(
             EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings),
@@ -101,11 +101,33 @@ impl HangarScanExec {
             spec: Arc::new(spec),
             hangar,
             version,
+            ascending,
         })
     }
 
     pub(crate) fn spec(&self) -> &ScanSpec {
         &self.spec
+    }
+
+    pub(crate) fn hangar(&self) -> &Hangar {
+        &self.hangar
+    }
+
+    pub(crate) fn ascending(&self) -> &[usize] {
+        &self.ascending
+    }
+
+    /// One task's share of this scan: some of its splits, in their order, in as many partitions.
+    pub(crate) fn with_splits(&self, splits: Arc<[Split]>) -> Self {
+        Self {
+            pieces: pieces::deal(splits.iter().map(Split::rows), self.pieces.len()).into(),
+            spec: Arc::new(ScanSpec {
+                splits,
+                ..ScanSpec::clone(&self.spec)
+            }),
+            metrics: ExecutionPlanMetricsSet::new(),
+            ..self.clone()
+        }
     }
 
     /// This scan, also dropping rows by what `source` comes to say about an output column.

@@ -1,4 +1,4 @@
-//! Finds each column of a split: on this node, or else at the origin.
+//! Finds each column of a split: on this node, on a peer, or else at the origin.
 
 use std::sync::Arc;
 
@@ -107,11 +107,25 @@ impl Loader {
         mut sources: Vec<Option<Source>>,
         wanted: &[(usize, Interval)],
     ) -> Result<Option<Loaded>> {
+        let is_unwanted = |footer: &ParquetFile| {
+            wanted
+                .iter()
+                .any(|(column, interval)| self.footer_excludes(footer, split, *column, interval))
+        };
+        // On a worker the footer is itself a read of the origin, which peers may spare.
+        if split.file.footer.as_deref().is_some_and(is_unwanted) {
+            return Ok(None);
+        }
+        self.take_from_peers(split, &mut sources).await;
+        if sources.iter().all(Option::is_some) {
+            let sources = sources.into_iter().flatten().collect();
+            return Ok(Some(Loaded {
+                sources,
+                streamed: None,
+            }));
+        }
         let footer = split.footer(self.hangar.origins()).await?;
-        if wanted
-            .iter()
-            .any(|(column, interval)| self.footer_excludes(&footer, split, *column, interval))
-        {
+        if split.file.footer.is_none() && is_unwanted(&footer) {
             return Ok(None);
         }
         let (mut kept, mut streamed) = (Vec::new(), Vec::new());
@@ -121,11 +135,12 @@ impl Loader {
             .filter(|(_, source)| source.is_none())
         {
             let field = &self.spec.schema.fields()[column];
+            let bytes = footer.compressed_bytes(split.row_group() as usize, field.name());
             if !footer.has_column(field.name()) {
                 *source = Some(Source::Constant(new_null_array(field.data_type(), 1)));
             } else if self
                 .keeper()
-                .is_some_and(|store| self.worth_keeping(store, &footer, split, field))
+                .is_some_and(|store| self.worth_keeping(store, split, field, bytes))
             {
                 kept.push((source, Arc::clone(field)));
             } else {
@@ -162,6 +177,38 @@ impl Loader {
         Ok(Some(Loaded { sources, streamed }))
     }
 
+    async fn take_from_peers(&self, split: &Split, sources: &mut [Option<Source>]) {
+        let absent = sources.iter_mut().zip(self.spec.schema.fields());
+        let absent = absent.filter(|(source, _)| source.is_none());
+        let (places, fields): (Vec<_>, Vec<_>) = absent
+            .map(|(place, field)| (place, Arc::clone(field)))
+            .unzip();
+        let mut reads = Reads::default();
+        let sent = self
+            .hangar
+            .fetch_from_peers(&self.spec.table, split, &fields, &mut reads)
+            .await;
+        self.count(&reads);
+
+        let mut kept = Vec::new();
+        for ((place, field), chunk) in places.into_iter().zip(&fields).zip(sent) {
+            let Some(chunk) = chunk else { continue };
+            let bytes = chunk.byte_len() as u64;
+            if self
+                .keeper()
+                .is_some_and(|store| self.worth_keeping(store, split, field, bytes))
+            {
+                kept.push((split.chunk_key(field), chunk.clone()));
+            }
+            *place = Some(Source::of_chunk(chunk));
+        }
+        if let Some(store) = self.keeper().filter(|_| !kept.is_empty()) {
+            let (store, table) = (store.clone(), Arc::clone(&self.spec.table));
+            let _ = SpawnedTask::spawn_blocking(move || store.insert(&table, Class::OnRead, kept))
+                .await;
+        }
+    }
+
     fn footer_excludes(
         &self,
         footer: &ParquetFile,
@@ -193,13 +240,7 @@ impl Loader {
     }
 
     /// A chunk that the plan gives to other nodes only is not held a second time here.
-    fn worth_keeping(
-        &self,
-        store: &Store,
-        footer: &ParquetFile,
-        split: &Split,
-        field: &FieldRef,
-    ) -> bool {
+    fn worth_keeping(&self, store: &Store, split: &Split, field: &FieldRef, bytes: u64) -> bool {
         let (file, state) = (split.file(), self.hangar.control().state());
         let holders = state.plan.holders(
             &self.spec.table,
@@ -213,7 +254,6 @@ impl Loader {
             .peekable();
         let belongs_here = holders.peek().is_none()
             || holders.any(|holder| Some(&holder.node) == self.hangar.node_id());
-        let bytes = footer.compressed_bytes(split.row_group() as usize, field.name());
         file.is_versioned()
             && belongs_here
             && store.admits(&split.chunk_key(field), bytes, Class::OnRead)

@@ -205,6 +205,7 @@ fn classify(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
             Error::UnknownTable { .. } => Some(NotFound),
             Error::UnknownColumn { .. } => Some(InvalidArgument),
             Error::SchemaChanged { .. } => Some(Aborted),
+            Error::NodeFailed { .. } => Some(Unavailable),
             _ => None,
         };
     }

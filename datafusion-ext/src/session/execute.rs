@@ -46,7 +46,7 @@ impl Session {
         Ok(Arc::clone(settings.analyze(plan)?.schema().inner()))
     }
 
-    /// Makes attempts, each with its own pins, until one is not undone by a changed file.
+    /// Makes attempts, each with its own pins, until one is not undone by a changed file or a lost node.
     pub(super) async fn restarting<T, F: Future<Output = Result<T>>>(
         &self,
         settings: &Settings,
@@ -67,7 +67,9 @@ impl Session {
             };
             if restarts == MAX_RESTARTS {
                 return Err(error);
-            } else if error.is_change() {
+            } else if error.is_change()
+                || matches!(error.find(), Some(crate::Error::NodeFailed { .. }))
+            {
                 max_staleness = Duration::ZERO;
             } else if error.kind() != ErrorKind::NotFound || !self.learns_beyond(known).await {
                 return Err(error);

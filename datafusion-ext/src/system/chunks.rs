@@ -11,7 +11,9 @@ const BATCH_ROWS: usize = 8192;
 
 /// The chunks of every live node. `hangar.tables` is computed from these too.
 pub(crate) async fn of_cluster(hangar: &Hangar) -> Result<Vec<RecordBatch>> {
-    of_this_node(hangar)
+    let mut batches = of_this_node(hangar)?;
+    batches.extend(hangar.chunks_of_peers().await);
+    Ok(batches)
 }
 
 /// This process's part of the table, which is also what it answers another node.

@@ -22,6 +22,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use hangar_origin::{Location, Snapshot};
 
 pub use split::Split;
+pub(crate) use split::SplitFile;
 pub(crate) use version::{TableVersion, total_rows};
 
 use crate::error::{Error, Result};

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 #[cfg(feature = "etcd")]
 use hangar_cluster::EtcdConfig;
-use hangar_datafusion::Fill;
+use hangar_datafusion::{Fill, PeerOptions};
 use hangar_origin::Origins;
 
 use super::NodeError;
@@ -39,6 +39,8 @@ pub struct NodeConfig {
     pub gossip: Option<GossipAddress>,
     /// The object stores. Without them, those that the environment describes.
     pub origins: Option<Origins>,
+    /// The token and TLS settings for calls to other nodes. The token authenticates gossip too.
+    pub peers: PeerOptions,
     /// How long the cluster takes to notice that this node has died.
     pub lease_ttl: Duration,
     /// How long a missing node keeps its share, so that a restart moves nothing.
@@ -86,6 +88,7 @@ impl Default for NodeConfig {
             control: Control::Embedded(None),
             gossip: None,
             origins: None,
+            peers: PeerOptions::default(),
             lease_ttl: Duration::from_secs(5),
             grace: Duration::from_secs(10),
             refresh_interval: Duration::from_secs(30),

@@ -59,7 +59,8 @@ impl Node {
 
         let mut builder = Hangar::builder(control.clone())
             .origins(config.origins.clone().unwrap_or_default())
-            .node(id.clone(), store.clone(), config.fill);
+            .node(id.clone(), store.clone(), config.fill)
+            .peers(config.peers.clone());
         if let Some(directory) = &directory {
             builder = builder.directory(directory.clone());
         }
@@ -185,6 +186,7 @@ async fn start_gossip(config: &NodeConfig, id: &NodeId) -> Result<Option<Directo
     let mut gossip = GossipConfig::new(id.clone(), &config.address, address.listen);
     gossip.advertise = address.advertise;
     gossip.cluster = cluster.to_owned();
+    gossip.token = config.peers.token.clone();
     Ok(Some(Directory::start(gossip).await?))
 }
 

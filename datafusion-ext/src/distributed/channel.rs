@@ -1,0 +1,244 @@
+//! Calls to workers: over the peer connections, with the token, and failing as a [`Fault`].
+
+use std::sync::Arc;
+
+use arrow::array::RecordBatch;
+use async_trait::async_trait;
+use datafusion::common::{DataFusionError, Result, internal_err};
+use datafusion::execution::TaskContext;
+use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
+use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
+use datafusion_distributed::{
+    ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest,
+    GetWorkerInfoResponse, MaybeEncoded, SetPlanRequest, WorkerChannel,
+};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use hangar_planner::NodeId;
+use http::HeaderMap;
+use tokio::sync::mpsc::UnboundedSender;
+use tonic::Status;
+use url::Url;
+
+use super::codec::ScanCodec;
+use super::fault::{Cause, Fault};
+use super::metrics::{self, Reports};
+use super::placement::{Member, Placement};
+use super::{WeakHangar, portable, worker};
+use crate::Hangar;
+use crate::peer::Links;
+
+type Batches = BoxStream<'static, Result<RecordBatch>>;
+type Messages = BoxStream<'static, CoordinatorToWorkerMsg>;
+
+/// What the sender of a query adds to each plan, and wants to hear of it.
+pub(super) struct Sender {
+    pub(super) headers: HeaderMap,
+    pub(super) measures: bool,
+    /// Told once for each task whether its worker has taken it.
+    pub(super) taken: UnboundedSender<Result<(), Fault>>,
+}
+
+pub(super) struct Channels {
+    hangar: WeakHangar,
+    /// A plan names its workers by URL, and the token must go to none but the cluster's.
+    members: Vec<Member>,
+    sender: Option<Arc<Sender>>,
+}
+
+impl Channels {
+    pub(super) fn of_query(hangar: &Hangar, placement: &Placement, sender: Sender) -> Self {
+        let members = placement
+            .members
+            .iter()
+            .chain([&placement.home])
+            .cloned()
+            .collect();
+        Self {
+            hangar: WeakHangar::new(hangar),
+            members,
+            sender: Some(Arc::new(sender)),
+        }
+    }
+
+    pub(super) fn of_task(hangar: &Hangar) -> Self {
+        let members = Member::all(&hangar.control().state()).collect();
+        Self {
+            hangar: WeakHangar::new(hangar),
+            members,
+            sender: None,
+        }
+    }
+}
+
+#[async_trait]
+impl ChannelResolver for Channels {
+    async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
+        let Some(member) = self.members.iter().find(|member| member.url == *url) else {
+            return Err(Fault::new(
+                &NodeId::from(url.as_str()),
+                Cause::Refused,
+                "it is not known to be in the cluster",
+            )
+            .into());
+        };
+        let hangar = self.hangar.upgrade()?;
+        let callee = Callee {
+            member: member.clone(),
+            links: Arc::clone(&hangar.0.links),
+        };
+        Ok(Box::new(Channel {
+            hangar,
+            callee,
+            sender: self.sender.clone(),
+        }))
+    }
+}
+
+#[derive(Clone)]
+struct Callee {
+    member: Member,
+    links: Arc<Links>,
+}
+
+impl Callee {
+    fn client(&self, headers: &mut HeaderMap) -> Result<Box<dyn WorkerChannel>> {
+        self.links.authorize(headers).map_err(external)?;
+        let channel = self
+            .links
+            .channel(&self.member.info.address)
+            .map_err(external)?;
+        Ok(create_worker_client(BoxCloneSyncChannel::new(channel)))
+    }
+
+    fn blame(&self, error: &DataFusionError) -> Fault {
+        Fault::find(error).unwrap_or_else(|| {
+            let fault = Fault::of_call(self.member.id(), error);
+            if fault.cause == Cause::Lost {
+                self.links
+                    .suspect(&self.member.info.address, &fault.message);
+            }
+            fault
+        })
+    }
+}
+
+fn external(status: Status) -> DataFusionError {
+    DataFusionError::External(Box::new(status))
+}
+
+struct Channel {
+    hangar: Hangar,
+    callee: Callee,
+    sender: Option<Arc<Sender>>,
+}
+
+impl Channel {
+    fn is_to_this_node(&self) -> bool {
+        self.hangar.node_id() == Some(self.callee.member.id())
+    }
+
+    /// With no codec and no network. The lease goes with the messages, as it does with a body.
+    async fn hand_over(
+        &self,
+        headers: HeaderMap,
+        request: SetPlanRequest,
+        messages: Messages,
+    ) -> Result<Reports> {
+        let lease = self.hangar.lease().map_err(external)?;
+        let task = Arc::clone(&lease.task);
+        let messages = messages.map(move |message| {
+            let _held = &lease;
+            Ok(message)
+        });
+        let call =
+            self.hangar
+                .0
+                .work
+                .worker()
+                .coordinator_channel(headers, request, messages.boxed());
+        worker::opening(self.hangar.clone(), task, call).await
+    }
+}
+
+#[async_trait]
+impl WorkerChannel for Channel {
+    async fn coordinator_channel(
+        &mut self,
+        mut headers: HeaderMap,
+        mut request: SetPlanRequest,
+        messages: Messages,
+        metrics: ExecutionPlanMetricsSet,
+        context: &Arc<TaskContext>,
+    ) -> Result<Reports> {
+        let (Some(sender), MaybeEncoded::Decoded(plan)) =
+            (self.sender.clone(), request.plan.clone())
+        else {
+            return internal_err!("only the sender of a query hands out its plans");
+        };
+        headers.extend(sender.headers.clone());
+        let nodes = metrics::nodes_of(&plan).len();
+        let call = async {
+            if self.is_to_this_node() {
+                return self.hand_over(headers, request, messages).await;
+            }
+            request.plan = MaybeEncoded::Encoded(portable::encode(
+                &plan,
+                ScanCodec(WeakHangar::new(&self.hangar)),
+            )?);
+            let mut client = self.callee.client(&mut headers)?;
+            client
+                .coordinator_channel(headers, request, messages, metrics, context)
+                .await
+        };
+        let reports = call.await.map_err(|error| self.callee.blame(&error));
+        let _ = sender
+            .taken
+            .send(reports.as_ref().map(drop).map_err(Fault::clone));
+        // The library would hold an error from here until the end, and then fail a whole result.
+        let reports = reports.unwrap_or_else(|_| stream::empty().boxed());
+        if sender.measures {
+            return Ok(metrics::one_report(reports, nodes));
+        }
+        Ok(reports
+            .filter(|report| std::future::ready(report.is_ok()))
+            .boxed())
+    }
+
+    async fn execute_task(
+        &mut self,
+        mut headers: HeaderMap,
+        request: ExecuteTaskRequest,
+        metrics: ExecutionPlanMetricsSet,
+        context: &Arc<TaskContext>,
+    ) -> Result<Vec<Batches>> {
+        let call = async {
+            if self.is_to_this_node() {
+                let (partitions, _) = self.hangar.0.work.worker().execute_task(request).await?;
+                return Ok(partitions.into_iter().map(StreamExt::boxed).collect());
+            }
+            let mut client = self.callee.client(&mut headers)?;
+            client
+                .execute_task(headers, request, metrics, context)
+                .await
+        };
+        let partitions: Vec<Batches> = call.await.map_err(|error| self.callee.blame(&error))?;
+        let blaming = |batches: Batches| {
+            let callee = self.callee.clone();
+            batches
+                .map_err(move |error| DataFusionError::from(callee.blame(&error)))
+                .boxed()
+        };
+        Ok(partitions.into_iter().map(blaming).collect())
+    }
+
+    async fn get_worker_info(
+        &mut self,
+        request: GetWorkerInfoRequest,
+    ) -> Result<GetWorkerInfoResponse> {
+        self.callee
+            .client(&mut HeaderMap::new())?
+            .get_worker_info(request)
+            .await
+    }
+}

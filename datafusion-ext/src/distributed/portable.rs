@@ -1,0 +1,233 @@
+//! Which plans mean the same on another node, and their bytes.
+
+use std::any::{Any, TypeId};
+use std::collections::HashSet;
+use std::sync::{Arc, LazyLock};
+
+use arrow::array::RecordBatch;
+use arrow::datatypes::Schema;
+use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err};
+use datafusion::execution::{SessionStateDefaults, TaskContext};
+use datafusion::logical_expr::{AggregateUDF, ColumnarValue, HigherOrderUDF, ScalarUDF, WindowUDF};
+use datafusion::physical_expr::expressions::Literal;
+use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
+use datafusion::physical_expr::{Partitioning, PhysicalExprRef};
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::{self as physical, ExecutionPlanProperties, joins};
+use datafusion_distributed::DistributedCodec;
+use datafusion_proto::physical_plan::to_proto::serialize_physical_expr_with_converter;
+use datafusion_proto::physical_plan::{
+    ComposedPhysicalExtensionCodec, PhysicalExtensionCodec, PhysicalPlanDecodeContext,
+    PhysicalPlanNodeExt, PhysicalProtoConverterExtension,
+};
+use datafusion_proto::protobuf::{PhysicalExprNode, PhysicalPlanNode};
+use prost::Message;
+
+use super::Plan;
+use super::codec::ScanCodec;
+use crate::scan::HangarScanExec;
+
+/// Whether a worker runs this kind of node. None of them reads or writes but through our scan.
+pub(super) fn is_allowed(node: &Plan) -> bool {
+    macro_rules! is_one_of {
+        ($($kind:ty),* $(,)?) => { $(node.is::<$kind>())||* };
+    }
+    is_one_of!(
+        HangarScanExec,
+        RepartitionExec,
+        joins::CrossJoinExec,
+        joins::HashJoinExec,
+        joins::NestedLoopJoinExec,
+        joins::SortMergeJoinExec,
+        physical::aggregates::AggregateExec,
+        physical::coalesce_partitions::CoalescePartitionsExec,
+        physical::coop::CooperativeExec,
+        physical::empty::EmptyExec,
+        physical::filter::FilterExec,
+        physical::limit::GlobalLimitExec,
+        physical::limit::LocalLimitExec,
+        physical::placeholder_row::PlaceholderRowExec,
+        physical::projection::ProjectionExec,
+        physical::sorts::sort::SortExec,
+        physical::sorts::sort_preserving_merge::SortPreservingMergeExec,
+        physical::union::InterleaveExec,
+        physical::union::UnionExec,
+        physical::unnest::UnnestExec,
+        physical::windows::BoundedWindowAggExec,
+        physical::windows::WindowAggExec,
+    )
+}
+
+/// Whether `node`, leaving aside its inputs, can run on another node.
+pub(super) fn can_travel(node: &Plan) -> bool {
+    // A shuffle interleaves the rows of its senders, yet claims the order of the exchange.
+    let ordered_shuffle = node.is::<RepartitionExec>()
+        && matches!(node.output_partitioning(), Partitioning::Hash(..))
+        && node.output_ordering().is_some();
+    if ordered_shuffle || !is_allowed(node) {
+        return false;
+    }
+    let trial = Outgoing { trial: true };
+    match node.downcast_ref::<HangarScanExec>() {
+        Some(scan) => scan
+            .spec()
+            .filters
+            .iter()
+            .all(|filter| trial.physical_expr_to_proto(filter, &BuiltInOnly).is_ok()),
+        None => PhysicalPlanNode::try_from_physical_plan_with_converter(
+            Arc::clone(node),
+            &BuiltInOnly,
+            &trial,
+        )
+        .is_ok(),
+    }
+}
+
+/// The bytes of one task's plan. The codecs are in the order in which a worker has them.
+pub(super) fn encode(plan: &Plan, scans: ScanCodec) -> Result<Vec<u8>> {
+    let codec =
+        ComposedPhysicalExtensionCodec::new(vec![Arc::new(DistributedCodec), Arc::new(scans)]);
+    Ok(Outgoing { trial: false }
+        .execution_plan_to_proto(plan, &codec)?
+        .encode_to_vec())
+}
+
+/// Sends a scalar subquery as its value, which is known before the plan that uses it runs.
+struct Outgoing {
+    /// A trial comes before that, and skips a node's inputs.
+    trial: bool,
+}
+
+impl PhysicalProtoConverterExtension for Outgoing {
+    fn execution_plan_to_proto(
+        &self,
+        plan: &Plan,
+        codec: &dyn PhysicalExtensionCodec,
+    ) -> Result<PhysicalPlanNode> {
+        if self.trial {
+            return Ok(PhysicalPlanNode::default());
+        }
+        PhysicalPlanNode::try_from_physical_plan_with_converter(Arc::clone(plan), codec, self)
+    }
+
+    fn physical_expr_to_proto(
+        &self,
+        expr: &PhysicalExprRef,
+        codec: &dyn PhysicalExtensionCodec,
+    ) -> Result<PhysicalExprNode> {
+        if !expr.is::<ScalarSubqueryExpr>() {
+            return serialize_physical_expr_with_converter(expr, codec, self);
+        }
+        let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
+        let value = match (!self.trial).then(|| expr.evaluate(&no_rows)).transpose()? {
+            Some(ColumnarValue::Scalar(value)) => value,
+            Some(ColumnarValue::Array(_)) => {
+                return internal_err!("a scalar subquery gave an array");
+            }
+            None => ScalarValue::Null,
+        };
+        serialize_physical_expr_with_converter(
+            &(Arc::new(Literal::new(value)) as PhysicalExprRef),
+            codec,
+            self,
+        )
+    }
+
+    fn proto_to_execution_plan(
+        &self,
+        _: &PhysicalPlanNode,
+        _: &PhysicalPlanDecodeContext<'_>,
+    ) -> Result<Plan> {
+        internal_err!("this converter only encodes")
+    }
+
+    fn proto_to_physical_expr(
+        &self,
+        _: &PhysicalExprNode,
+        _: &Schema,
+        _: &PhysicalPlanDecodeContext<'_>,
+    ) -> Result<PhysicalExprRef> {
+        internal_err!("this converter only encodes")
+    }
+}
+
+/// A function travels as its name, under which a program may have registered one of its own.
+static BUILT_IN: LazyLock<HashSet<(String, TypeId)>> = LazyLock::new(|| {
+    let mut all = HashSet::new();
+    all.extend(
+        SessionStateDefaults::default_scalar_functions()
+            .iter()
+            .map(|f| identity(f.name(), &**f.inner())),
+    );
+    all.extend(
+        SessionStateDefaults::default_aggregate_functions()
+            .iter()
+            .map(|f| identity(f.name(), &**f.inner())),
+    );
+    all.extend(
+        SessionStateDefaults::default_window_functions()
+            .iter()
+            .map(|f| identity(f.name(), &**f.inner())),
+    );
+    all
+});
+
+fn identity(name: &str, function: &dyn Any) -> (String, TypeId) {
+    (name.to_owned(), function.type_id())
+}
+
+#[derive(Debug)]
+struct BuiltInOnly;
+
+impl BuiltInOnly {
+    fn check(name: &str, function: &dyn Any) -> Result<()> {
+        if !BUILT_IN.contains(&identity(name, function)) {
+            return not_impl_err!("other nodes do not have the function {name}");
+        }
+        Ok(())
+    }
+}
+
+impl PhysicalExtensionCodec for BuiltInOnly {
+    fn try_decode(
+        &self,
+        _: &[u8],
+        _: &[Plan],
+        _: &TaskContext,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<Plan> {
+        internal_err!("this codec only checks")
+    }
+
+    fn try_encode(
+        &self,
+        node: Plan,
+        _: &mut Vec<u8>,
+        _: &dyn PhysicalProtoConverterExtension,
+    ) -> Result<()> {
+        not_impl_err!("{} cannot be sent to another node", node.name())
+    }
+
+    fn try_encode_udf(&self, function: &ScalarUDF, _: &mut Vec<u8>) -> Result<()> {
+        Self::check(function.name(), &**function.inner())
+    }
+
+    fn try_encode_udaf(&self, function: &AggregateUDF, _: &mut Vec<u8>) -> Result<()> {
+        Self::check(function.name(), &**function.inner())
+    }
+
+    fn try_encode_udwf(&self, function: &WindowUDF, _: &mut Vec<u8>) -> Result<()> {
+        Self::check(function.name(), &**function.inner())
+    }
+
+    fn try_encode_higher_order_function(
+        &self,
+        function: &HigherOrderUDF,
+        _: &mut Vec<u8>,
+    ) -> Result<()> {
+        not_impl_err!(
+            "{} takes a lambda, which is not sent to other nodes",
+            function.name()
+        )
+    }
+}

@@ -1,0 +1,139 @@
+//! The rule that picks the parts of a plan to run on the cluster.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
+
+use super::exec::ClusterExec;
+use super::placement::{is_large, scans_of};
+use super::{Plan, portable};
+use crate::optimizer::RuntimeFilters;
+use crate::scan::HangarScanExec;
+
+/// The last rule. Runtime filters link nodes in one process, so here they go only to what stays;
+/// each task links its own.
+#[derive(Debug)]
+pub(crate) struct Distribute;
+
+impl PhysicalOptimizerRule for Distribute {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        let mut sent = Vec::new();
+        let plan = send_parts(plan, true, config, &mut sent)?;
+        let plan = RuntimeFilters.optimize(plan, config)?;
+        sent.iter().for_each(|part| part.show_stages());
+        Ok(plan)
+    }
+
+    fn name(&self) -> &str {
+        "hangar_distribute"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}
+
+/// `may_merge` says that the parent takes the rows of `plan` in any partitions and any order.
+fn send_parts(
+    plan: Plan,
+    may_merge: bool,
+    config: &ConfigOptions,
+    sent: &mut Vec<Arc<ClusterExec>>,
+) -> Result<Plan> {
+    let scans = scans_of(&plan);
+    let Some(hangar) = scans
+        .iter()
+        .find(|scan| needs_other_nodes(scan))
+        .map(|scan| scan.hangar().clone())
+    else {
+        return Ok(plan);
+    };
+    // A recursive query runs its plan once for each step, with little to do each time.
+    if plan.is::<RecursiveQueryExec>() || !plan.exists(|node| Ok(does_work(node)))? {
+        return Ok(plan);
+    }
+    let single = plan.output_partitioning().partition_count() == 1;
+    let one_cluster = scans
+        .iter()
+        .all(|scan| Arc::ptr_eq(&scan.hangar().0, &hangar.0));
+    if (single || may_merge)
+        && one_cluster
+        && !plan.exists(|node| Ok(!portable::can_travel(node)))?
+    {
+        let whole = if single {
+            Arc::clone(&plan)
+        } else {
+            Arc::new(CoalescePartitionsExec::new(Arc::clone(&plan)))
+        };
+        let Some(part) = ClusterExec::new(hangar, whole, config).map(Arc::new) else {
+            return Ok(plan);
+        };
+        sent.push(Arc::clone(&part));
+        return Ok(part);
+    }
+
+    let merges = plan.is::<CoalescePartitionsExec>()
+        || (plan.is::<RepartitionExec>() && plan.output_ordering().is_none());
+    let children = plan
+        .children()
+        .into_iter()
+        .enumerate()
+        .map(|(index, child)| {
+            let passes_through = plan.is::<ScalarSubqueryExec>() && (may_merge || index > 0);
+            send_parts(Arc::clone(child), merges || passes_through, config, sent)
+        });
+    let children = children.collect::<Result<_>>()?;
+    replace_children_if_necessary(plan, children)
+}
+
+/// Whether the scan is large, there are other nodes, and this one lacks some chunk of it.
+fn needs_other_nodes(scan: &HangarScanExec) -> bool {
+    let (hangar, spec) = (scan.hangar(), scan.spec());
+    if !is_large(scan)
+        || hangar
+            .control()
+            .state()
+            .nodes
+            .keys()
+            .all(|node| Some(node) == hangar.node_id())
+    {
+        return false;
+    }
+    let columns = spec.schema.fields().iter().zip(&spec.partition_positions);
+    columns
+        .filter(|(_, partition)| partition.is_none())
+        .any(|(field, _)| {
+            let is_held = |split: &crate::Split| {
+                hangar
+                    .store()
+                    .is_some_and(|store| store.contains(&split.chunk_key(field)))
+            };
+            !spec.splits.iter().all(is_held)
+        })
+}
+
+/// A plan with no such node only passes rows on, and those are smaller as cached chunks.
+fn does_work(node: &Plan) -> bool {
+    match node.downcast_ref::<HangarScanExec>() {
+        Some(scan) => !scan.spec().filters.is_empty(),
+        None => {
+            let is_join = node.children().len() == 2 && !node.is::<UnionExec>();
+            is_join
+                || node.is::<AggregateExec>()
+                || node.is::<FilterExec>()
+                || node.is::<SortExec>()
+        }
+    }
+}

@@ -1,0 +1,225 @@
+//! One task on its worker.
+//!
+//! The library takes a task that panicked for one that finished, sends only the text of an error,
+//! and lets go of a plan some time after its query. So it is given a [`TaskExec`] to run, which
+//! turns every failure into a [`Fault`], and whose plan and streams end with the [`Lease`].
+
+use std::fmt;
+use std::future::poll_fn;
+use std::panic::AssertUnwindSafe;
+use std::sync::{Arc, Weak};
+use std::task::Poll;
+
+use arrow::array::RecordBatch;
+use datafusion::common::config::ConfigOptions;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DataFusionError, Result, plan_err};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::metrics::MetricsSet;
+use datafusion::physical_plan::repartition::RepartitionExec;
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, replace_children_if_necessary,
+};
+use datafusion_distributed::{BroadcastExec, NetworkBoundaryExt};
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use hangar_planner::NodeId;
+use parking_lot::Mutex;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::CancellationToken;
+
+use super::fault::{Cause, Fault};
+use super::{Plan, metrics, portable};
+use crate::SqlError;
+use crate::optimizer::RuntimeFilters;
+
+/// A partition's stream, until the task ends.
+type Partition = Mutex<Option<BoxStream<'static, Result<RecordBatch>>>>;
+
+pub(super) struct Task {
+    node: NodeId,
+    ended: CancellationToken,
+    running: Mutex<Option<Running>>,
+}
+
+struct Running {
+    plan: Plan,
+    partitions: Vec<Weak<Partition>>,
+}
+
+/// Held for as long as the query's sender keeps its call open.
+pub(super) struct Lease {
+    pub(super) task: Arc<Task>,
+    _place: OwnedSemaphorePermit,
+}
+
+impl Lease {
+    pub(super) fn new(node: NodeId, place: OwnedSemaphorePermit) -> Self {
+        let task = Task {
+            node,
+            ended: CancellationToken::new(),
+            running: Mutex::default(),
+        };
+        Self {
+            task: Arc::new(task),
+            _place: place,
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.task.ended.cancel();
+        let running = self.task.running.lock().take();
+        for partition in running
+            .iter()
+            .flat_map(|running| &running.partitions)
+            .filter_map(Weak::upgrade)
+        {
+            partition.lock().take();
+        }
+    }
+}
+
+impl Task {
+    /// Takes charge of a stage's plan, and returns what the library is to run in its place.
+    pub(super) fn adopt(self: &Arc<Self>, stage: Plan, options: &ConfigOptions) -> Result<Plan> {
+        stage.apply(|node| {
+            if !(portable::is_allowed(node)
+                || node.is_network_boundary()
+                || node.is::<BroadcastExec>())
+            {
+                return plan_err!("a worker does not run {}", node.name());
+            }
+            Ok(TreeNodeRecursion::Continue)
+        })?;
+        let hide = |plan: &Plan| -> Result<Plan> {
+            // A filter never crosses a network boundary, so its keys come from this same task.
+            let plan = RuntimeFilters.optimize(Arc::clone(plan), options)?;
+            let properties = Arc::clone(plan.properties());
+            *self.running.lock() = Some(Running {
+                plan,
+                partitions: Vec::new(),
+            });
+            Ok(Arc::new(TaskExec {
+                task: Arc::clone(self),
+                properties,
+            }))
+        };
+        // The library replaces the exchange at the head with one that suits the consumers.
+        if stage.is::<RepartitionExec>() || stage.is::<BroadcastExec>() {
+            let inputs = stage
+                .children()
+                .into_iter()
+                .map(hide)
+                .collect::<Result<_>>()?;
+            return replace_children_if_necessary(stage, inputs);
+        }
+        hide(&stage)
+    }
+
+    fn start(&self, partition: usize, context: Arc<TaskContext>) -> Result<Arc<Partition>> {
+        let mut running = self.running.lock();
+        let running = running.as_mut().ok_or_else(|| self.cut_off())?;
+        let plan = Arc::clone(&running.plan);
+        let batches = stream::once(async move { plan.execute(partition, context) }).try_flatten();
+        let batches = AssertUnwindSafe(batches).catch_unwind();
+        let batches = batches
+            .map(|batch| batch.unwrap_or_else(|panic| Err(SqlError::panicked(&*panic).into())));
+        let partition = Arc::new(Mutex::new(Some(batches.boxed())));
+        running.partitions.push(Arc::downgrade(&partition));
+        Ok(partition)
+    }
+
+    async fn next(&self, partition: &Partition) -> Result<Option<RecordBatch>> {
+        let next = poll_fn(|context| match &mut *partition.lock() {
+            Some(batches) => batches.poll_next_unpin(context),
+            None => Poll::Ready(Some(Err(self.cut_off()))),
+        });
+        let next = self
+            .ended
+            .run_until_cancelled(next)
+            .await
+            .ok_or_else(|| self.cut_off())?;
+        next.transpose()
+            .map_err(|error| Fault::of_task(&self.node, error).into())
+    }
+
+    fn cut_off(&self) -> DataFusionError {
+        Fault::new(
+            &self.node,
+            Cause::Lost,
+            "it lost touch with the node that sent the query",
+        )
+        .into()
+    }
+}
+
+struct TaskExec {
+    task: Arc<Task>,
+    properties: Arc<PlanProperties>,
+}
+
+impl fmt::Debug for TaskExec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl DisplayAs for TaskExec {
+    fn fmt_as(&self, _: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl ExecutionPlan for TaskExec {
+    fn name(&self) -> &str {
+        "TaskExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        Vec::new()
+    }
+
+    fn with_new_children(self: Arc<Self>, _: Vec<Plan>) -> Result<Plan> {
+        Ok(self)
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let state = (Arc::clone(&self.task), self.task.start(partition, context)?);
+        let batches = stream::try_unfold(state, |(task, partition)| async move {
+            let batch = task.next(&partition).await?;
+            Ok(batch.map(|batch| (batch, (task, partition))))
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches,
+        )))
+    }
+
+    fn metrics(&self) -> Option<MetricsSet> {
+        self.task
+            .running
+            .lock()
+            .as_ref()
+            .map(|running| metrics::flatten(&running.plan))
+    }
+}

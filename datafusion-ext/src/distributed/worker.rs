@@ -1,0 +1,197 @@
+//! The worker that runs this node's tasks, for queries from here and from elsewhere.
+
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::execution::SessionState;
+use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion_distributed::{
+    DistributedExt, Worker, WorkerPlanRewriteEvent, WorkerPlanRewriteEventResponse,
+    WorkerQueryContext,
+};
+use futures::FutureExt;
+use futures::future::{self, BoxFuture};
+use http::{Request, Response};
+use http_body::Frame;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tonic::Status;
+use tonic::body::Body;
+use tower::Service;
+
+use super::channel::Channels;
+use super::codec::ScanCodec;
+use super::task::{Lease, Task};
+use super::{WeakHangar, settings};
+use crate::Hangar;
+
+/// The call that brings a task's plan. Its request stays open until the query ends.
+const SET_PLAN: &str = "/worker.WorkerService/CoordinatorChannel";
+const MAX_TASKS: usize = 16 << 10;
+const MAX_PLAN_BYTES: usize = 256 << 20;
+/// How long after a node has refused our token no plans are sent.
+const DENIED_FOR: Duration = Duration::from_secs(60);
+
+tokio::task_local! {
+    /// The task whose plan is arriving. The library passes nothing but headers to its session builder.
+    static OPENING: (Hangar, Arc<Task>);
+}
+
+/// This process's part in distributed queries.
+pub(crate) struct Work {
+    worker: OnceLock<Worker>,
+    runtime: OnceLock<Arc<RuntimeEnv>>,
+    places: Arc<Semaphore>,
+    denied_at: Mutex<Option<Instant>>,
+}
+
+impl Default for Work {
+    fn default() -> Self {
+        Self {
+            worker: OnceLock::new(),
+            runtime: OnceLock::new(),
+            places: Arc::new(Semaphore::new(MAX_TASKS)),
+            denied_at: Mutex::default(),
+        }
+    }
+}
+
+impl Work {
+    /// Tasks take their memory, and spill, where the first session's queries do.
+    pub(crate) fn share_runtime(&self, runtime: Arc<RuntimeEnv>) {
+        self.runtime.get_or_init(|| runtime);
+    }
+
+    pub(super) fn worker(&self) -> &Worker {
+        self.worker
+            .get_or_init(|| Worker::from_session_builder(session))
+    }
+
+    pub(super) fn is_denied(&self) -> bool {
+        self.denied_at
+            .lock()
+            .is_some_and(|at| at.elapsed() < DENIED_FOR)
+    }
+
+    pub(super) fn note_denied(&self) {
+        *self.denied_at.lock() = Some(Instant::now());
+    }
+}
+
+impl Hangar {
+    /// The gRPC service that runs parts of other processes' queries on this node.
+    ///
+    /// Route to it every path under `/worker.WorkerService/`, for trusted callers only. Its tasks
+    /// share the query memory of the first session that was made on this handle.
+    pub fn worker_service(&self) -> WorkerService {
+        WorkerService(self.clone())
+    }
+
+    /// How many parts of distributed queries this node is running.
+    pub fn running_tasks(&self) -> usize {
+        MAX_TASKS - self.0.work.places.available_permits()
+    }
+
+    pub(super) fn lease(&self) -> Result<Lease, Status> {
+        let node = self
+            .node_id()
+            .ok_or_else(|| Status::unimplemented("this process is not a node"))?;
+        let place = Arc::clone(&self.0.work.places).try_acquire_owned();
+        let place = place.map_err(|_| {
+            Status::resource_exhausted(format!("the node is running {MAX_TASKS} tasks"))
+        })?;
+        Ok(Lease::new(node.clone(), place))
+    }
+}
+
+/// Runs the call that hands `task` its plan.
+pub(super) async fn opening<F: Future>(hangar: Hangar, task: Arc<Task>, call: F) -> F::Output {
+    OPENING.scope((hangar, task), call).await
+}
+
+async fn session(query: WorkerQueryContext) -> Result<SessionState> {
+    let (hangar, task) = OPENING
+        .try_with(Clone::clone)
+        .map_err(|_| internal_datafusion_err!("the task has no lease"))?;
+    let mut builder = query.builder;
+    let config = builder.config().get_or_insert_default();
+    settings::apply(&query.headers, config.options_mut(), &hangar)?;
+    config
+        .options_mut()
+        .catalog
+        .create_default_catalog_and_schema = false;
+    config.set_distributed_user_codec(ScanCodec(WeakHangar::new(&hangar)));
+    config.set_distributed_channel_resolver(Channels::of_task(&hangar));
+    config.set_distributed_worker_plan_rewrite_handler(move |event: WorkerPlanRewriteEvent<'_>| {
+        task.adopt(event.plan, event.session_config.options())
+            .map(WorkerPlanRewriteEventResponse::new)
+    });
+    if let Some(runtime) = hangar.0.work.runtime.get() {
+        builder = builder.with_runtime_env(Arc::clone(runtime));
+    }
+    Ok(builder.build())
+}
+
+/// A `tower` service for a gRPC server. See [`Hangar::worker_service`].
+#[derive(Debug, Clone)]
+pub struct WorkerService(Hangar);
+
+impl Service<Request<Body>> for WorkerService {
+    type Response = Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Response<Body>, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request<Body>) -> Self::Future {
+        let hangar = &self.0;
+        let mut server = hangar
+            .0
+            .work
+            .worker()
+            .clone()
+            .into_worker_server()
+            .max_decoding_message_size(MAX_PLAN_BYTES);
+        if request.uri().path() != SET_PLAN {
+            return server.call(request);
+        }
+        match hangar.lease() {
+            Ok(lease) => {
+                let task = Arc::clone(&lease.task);
+                let request = request.map(|body| {
+                    Body::new(Leased {
+                        body,
+                        _lease: lease,
+                    })
+                });
+                opening(hangar.clone(), task, server.call(request)).boxed()
+            }
+            Err(refusal) => future::ok(refusal.into_http()).boxed(),
+        }
+    }
+}
+
+/// The worker drops a request's body when it has ended or broken, after reading the metrics.
+struct Leased {
+    body: Body,
+    _lease: Lease,
+}
+
+impl http_body::Body for Leased {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
+        Pin::new(&mut self.body).poll_frame(context)
+    }
+}

@@ -1,0 +1,86 @@
+//! The serving side of a peer read.
+
+use arrow_flight::FlightData;
+use bytes::Bytes;
+use futures::StreamExt;
+use futures::stream::{self, BoxStream};
+use hangar_origin::Location;
+use hangar_store::{Chunk, ChunkKey};
+use tonic::Status;
+
+use super::links::Replies;
+use super::ticket::{Ask, ChunkHead, ChunksOfSplit};
+use crate::Hangar;
+
+/// Well under gRPC's usual limit of 4 MiB, and small enough that sending overlaps receiving.
+const PIECE_BYTES: usize = 1 << 20;
+
+impl Hangar {
+    /// Answers a Flight `DoGet` whose ticket starts with [`PEER_TICKET`](crate::PEER_TICKET).
+    ///
+    /// It sends only chunks that this node holds, of files of registered tables, and never reads
+    /// the origin.
+    pub async fn answer_peer(
+        &self,
+        ticket: Bytes,
+    ) -> Result<BoxStream<'static, Result<FlightData, Status>>, Status> {
+        match Ask::from_ticket(&ticket)? {
+            Ask::Ping => Ok(stream::empty().boxed()),
+            Ask::Inventory => self.answer_inventory().await,
+            Ask::Chunks(wanted) => self.answer_chunks(wanted),
+        }
+    }
+
+    fn answer_chunks(&self, wanted: ChunksOfSplit) -> Result<Replies, Status> {
+        let ChunksOfSplit {
+            table,
+            file,
+            row_group,
+            columns,
+        } = wanted;
+        if !self
+            .location_of(&table)
+            .is_some_and(|location| location.covers(&file.url))
+        {
+            return Err(Status::not_found("the file is not in a table of that name"));
+        }
+        let store = self.store().cloned();
+        let held = columns.into_iter().filter_map(move |(column, data_type)| {
+            let key = ChunkKey {
+                file: file.clone(),
+                row_group,
+                column,
+                data_type,
+            };
+            // A miss here is no demand for this node to keep the chunk.
+            let chunk = store
+                .as_ref()
+                .filter(|store| store.contains(&key))?
+                .get(&key)?;
+            Some(messages(key, &chunk))
+        });
+        Ok(stream::iter(held.flatten()).boxed())
+    }
+
+    /// Where the files of a registered table are.
+    pub(crate) fn location_of(&self, table: &str) -> Option<Location> {
+        Location::parse(&self.control().state().tables.get(table)?.location).ok()
+    }
+}
+
+/// The bodies are slices of the mapping.
+fn messages(key: ChunkKey, chunk: &Chunk) -> Vec<Result<FlightData, Status>> {
+    let bytes = chunk.to_bytes();
+    let mut head = match serde_json::to_vec(&ChunkHead {
+        key,
+        bytes: bytes.len(),
+    }) {
+        Ok(head) => head,
+        Err(error) => return vec![Err(Status::internal(error.to_string()))],
+    };
+    let message = |piece| {
+        let message = FlightData::new().with_app_metadata(std::mem::take(&mut head));
+        Ok(message.with_data_body(bytes.slice_ref(piece)))
+    };
+    bytes.chunks(PIECE_BYTES).map(message).collect()
+}
