@@ -172,8 +172,8 @@ impl Condition {
 
     /// The work per row, where comparing packed integers is 1. `encoding` is that of its column.
     pub(super) fn cost(&self, encoding: Option<&str>) -> f64 {
-        let strings_in_full = encoding
-            .is_some_and(|encoding| encoding.contains("fsst") || encoding.contains("plain"));
+        let strings_in_full =
+            encoding.is_some_and(|name| name.contains("fsst") || name.contains("text"));
         match &self.predicate {
             Some(_) if strings_in_full => 40.0,
             Some(

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use arrow::compute::SortOptions;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
+use datafusion::physical_expr::PhysicalExprRef;
 use tokio::sync::SetOnce;
 
 use super::interval::comparison;
@@ -28,7 +27,7 @@ pub(crate) enum RuntimeSource {
     },
     /// A row whose first sort key is past that of the worst row kept cannot be in the top k.
     TopK {
-        filter: Arc<DynamicFilterPhysicalExpr>,
+        filter: PhysicalExprRef,
         /// The position of that key in the sort's input.
         key: usize,
         order: SortOptions,
@@ -97,7 +96,7 @@ impl RuntimeFilter {
                     }
                     _ => Ok(TreeNodeRecursion::Continue),
                 };
-                filter.current().ok()?.apply(find_threshold).ok()?;
+                filter.snapshot().ok()??.apply(find_threshold).ok()?;
                 let condition = Condition::within(self.column, interval?, Role::Hint).ok()?;
                 Some(if order.nulls_first {
                     condition.or_null()

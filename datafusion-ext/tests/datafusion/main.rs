@@ -1,0 +1,7 @@
+//! Tests of the table provider and the session that need no running node.
+
+mod fills;
+mod fixture;
+mod joins;
+mod random_rows;
+mod scans;
