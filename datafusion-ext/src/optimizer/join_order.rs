@@ -199,7 +199,7 @@ fn join(
         .flat_map(collect_columns)
         .map(|column| column.index());
     let needed: BTreeSet<_> = still_used.chain(graph.output.iter().copied()).collect();
-    let (projection, columns) = both
+    let (projection, columns): (Vec<_>, Vec<_>) = both
         .columns
         .iter()
         .enumerate()
@@ -213,7 +213,8 @@ fn join(
         JoinType::Inner,
     )
     .with_filter(join_filter(filters, &build, &probe)?)
-    .with_projection(Some(projection))
+    // With no projection of its own, a join can still take in the one above it.
+    .with_projection((columns.len() < both.columns.len()).then_some(projection))
     .with_partition_mode(partition_mode(build.rows, probe.rows, config))
     .build_exec()?;
     Ok(Part {

@@ -64,7 +64,10 @@ impl PhysicalOptimizerRule for RuntimeFilters {
 /// The new input of `sort`, if a scan can use its threshold.
 fn link_top_k(sort: &SortExec) -> Result<Option<Vec<Plan>>> {
     let first = sort.expr().first();
-    let (Some(filter), Some(key)) = (sort.dynamic_expressions_produced().pop(), position(&first.expr)) else {
+    let (Some(filter), Some(key)) = (
+        sort.dynamic_expressions_produced().pop(),
+        position(&first.expr),
+    ) else {
         return Ok(None);
     };
     let source = RuntimeSource::TopK {
