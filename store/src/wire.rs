@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
     pub fn values<T: ArrowNativeType>(&mut self) -> Result<ScalarBuffer<T>> {
         let buffer = self.buffer()?;
         ensure(
-            buffer.len() % size_of::<T>() == 0,
+            buffer.len().is_multiple_of(size_of::<T>()),
             "a buffer ends inside a value",
         )?;
         Ok(buffer.into())

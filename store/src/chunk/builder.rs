@@ -96,8 +96,10 @@ impl ChunkBuilder {
         let encoded =
             if let Some((native, keys)) = native.and_then(|n| Some((n, n.narrow_keys(&block)?))) {
                 self.write_numbers(&block, native, keys)?
+            } else if self.write_dictionary(&block)? {
+                true
             } else if let Some(values) = strings::values_of(&block) {
-                self.write_strings(&block, &values)?
+                self.write_text(&block, &values)?
             } else {
                 self.profile
                     .iter_mut()
@@ -138,30 +140,40 @@ impl ChunkBuilder {
     }
 
     /// Profiles the block, and writes it if an encoding suits it.
-    fn write_strings(&mut self, block: &dyn Array, values: &Vec<&[u8]>) -> Result<bool> {
-        let nulls = block.nulls();
-        let codes = self.dictionary.encode(values, nulls);
-        if let Some(profile) = &mut self.profile {
-            let mut seen = vec![false; self.dictionary.len()];
-            let rows = (0..values.len()).filter(|&row| {
-                nulls.is_none_or(|nulls| nulls.is_valid(row))
-                    && codes.as_ref().is_none_or(|codes| {
-                        !std::mem::replace(&mut seen[codes[row] as usize], true)
-                    })
-            });
-            profile.add_bytes(block, values, rows)?;
-        }
-        if let Some(codes) = codes {
-            self.start_block(DICTIONARY, block);
-            Packing::choose(&codes).write(&mut self.out);
-            return Ok(true);
-        }
+    fn write_text(&mut self, block: &dyn Array, values: &Vec<&[u8]>) -> Result<bool> {
+        self.profile
+            .iter_mut()
+            .try_for_each(|profile| profile.add_values(block, values))?;
         let total = values.iter().map(|value| value.len()).sum();
         if total > strings::MOST_BYTES {
             return Ok(false);
         }
         self.start_block(TEXT, block);
         self.text.write(values, total, &mut self.out);
+        Ok(true)
+    }
+
+    /// Profiles and writes the block, if it has strings that suit the dictionary.
+    fn write_dictionary(&mut self, block: &dyn Array) -> Result<bool> {
+        let Some(value_at) = strings::value_at(block) else {
+            return Ok(false);
+        };
+        let Some(codes) = self.dictionary.encode(block, &value_at) else {
+            return Ok(false);
+        };
+        let (nulls, mut seen) = (block.nulls(), vec![false; self.dictionary.len()]);
+        let mut first_rows = Vec::new();
+        for (row, &code) in codes.iter().enumerate() {
+            if !seen[code as usize] && nulls.is_none_or(|nulls| nulls.is_valid(row)) {
+                seen[code as usize] = true;
+                first_rows.push(row);
+            }
+        }
+        if let Some(profile) = &mut self.profile {
+            profile.add_bytes(block, &value_at, first_rows)?;
+        }
+        self.start_block(DICTIONARY, block);
+        Packing::choose(&codes).write(&mut self.out);
         Ok(true)
     }
 

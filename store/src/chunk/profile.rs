@@ -67,7 +67,16 @@ impl Profile {
                 })
             },
         );
-        keys.iter().for_each(|&key| self.registers.add_key(key));
+        if max.abs_diff(min) < keys.len() as u64 / 2 {
+            // Most keys repeat, and marking one is cheaper than hashing it.
+            let mut present = vec![false; max.abs_diff(min) as usize + 1];
+            keys.iter()
+                .for_each(|&key| present[(key - min) as usize] = true);
+            let distinct = (min..=max).zip(present).filter(|(_, present)| *present);
+            distinct.for_each(|(key, _)| self.registers.add_key(key));
+        } else {
+            keys.iter().for_each(|&key| self.registers.add_key(key));
+        }
         let nulls = block.nulls();
         let row_of = |wanted: i64| {
             let mut rows = keys.iter().enumerate();
@@ -83,34 +92,41 @@ impl Profile {
         )
     }
 
-    /// `values` sort as the rows do. `rows` must cover every distinct value, and no null.
-    pub fn add_bytes(
+    /// The bytes sort as the rows do. `rows` must cover every distinct value, and no null.
+    pub fn add_bytes<'a>(
         &mut self,
         block: &dyn Array,
-        values: &[&[u8]],
-        rows: impl Iterator<Item = usize>,
+        value_at: impl Fn(usize) -> &'a [u8],
+        rows: impl IntoIterator<Item = usize>,
     ) -> Result<()> {
         // First bytes settle most comparisons without a call to `memcmp`.
-        let less =
-            |a: usize, b: usize| (values[a].first(), values[a]) < (values[b].first(), values[b]);
+        let less = |a: &[u8], b: &[u8]| (a.first(), a) < (b.first(), b);
         let mut extremes = None;
         for row in rows {
-            self.registers.add_hash(xxh3_64(values[row]));
-            let (min, max) = extremes.get_or_insert((row, row));
-            if less(row, *min) {
-                *min = row;
-            } else if less(*max, row) {
-                *max = row;
+            let value = value_at(row);
+            self.registers.add_hash(xxh3_64(value));
+            let (min, max) = extremes.get_or_insert(((row, value), (row, value)));
+            if less(value, min.1) {
+                *min = (row, value);
+            } else if less(max.1, value) {
+                *max = (row, value);
             }
         }
         let (min, max) = extremes.unzip();
-        let short = |row: &usize| values[*row].len() <= LONGEST_BOUND;
+        let if_short = |(row, value): (usize, &[u8])| (value.len() <= LONGEST_BOUND).then_some(row);
+        let sorted = self.ascending && (0..block.len()).map(value_at).is_sorted();
         self.add_block(
             block,
-            min.filter(short),
-            max.filter(short),
-            self.ascending && values.is_sorted(),
+            min.and_then(if_short),
+            max.and_then(if_short),
+            sorted,
         )
+    }
+
+    pub fn add_values(&mut self, block: &dyn Array, values: &[&[u8]]) -> Result<()> {
+        let nulls = block.nulls();
+        let valid = (0..block.len()).filter(|&row| nulls.is_none_or(|nulls| nulls.is_valid(row)));
+        self.add_bytes(block, |row| values[row], valid)
     }
 
     /// For any other flat type, by way of Arrow's row format, whose bytes sort as the values do.
@@ -118,11 +134,7 @@ impl Profile {
         let converter = RowConverter::new(vec![SortField::new(self.data_type.clone())])?;
         let rows = converter.convert_columns(std::slice::from_ref(block))?;
         let values: Vec<&[u8]> = rows.iter().map(|row| row.data()).collect();
-        self.add_bytes(
-            block,
-            &values,
-            (0..block.len()).filter(|&row| block.is_valid(row)),
-        )
+        self.add_values(block, &values)
     }
 
     fn add_block(

@@ -84,7 +84,7 @@ impl DistinctSketch {
 
     /// The estimated number of distinct values that are not null.
     pub fn estimate(&self) -> u64 {
-        // Ertl's estimator (2017), which needs no separate rule for small counts.
+        // The series corrects for empty registers, so small counts need no rule of their own.
         let mut histogram = [0.0; HIGHEST_RANK as usize + 1];
         self.registers()
             .0

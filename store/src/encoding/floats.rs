@@ -1,4 +1,4 @@
-//! Floats that are short decimals, stored as their digits (after ALP, Afroozeh et al. 2023).
+//! Floats that are short decimals, stored as their digits, in the manner of ALP.
 //!
 //! Decoding divides by a power of ten, which rounds correctly. So every float that was parsed
 //! from a short decimal comes back bit for bit, and larger digits never give a smaller float,

@@ -6,6 +6,7 @@ pub(crate) mod compact;
 pub(crate) mod dictionary;
 pub(crate) mod floats;
 pub(crate) mod native;
+pub(crate) mod needle;
 pub(crate) mod numbers;
 pub(crate) mod pack;
 pub(crate) mod plain;

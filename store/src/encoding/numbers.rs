@@ -53,6 +53,32 @@ fn greatest_common_divisor(mut a: u64, mut b: u64) -> u64 {
     a
 }
 
+/// Divides the codes by their greatest common divisor, and returns it.
+fn divide_by_common_divisor(codes: &mut [u64]) -> u64 {
+    let mut divisor = codes.iter().copied().find(|&code| code != 0).unwrap_or(1);
+    let mut checked = 0;
+    while divisor > 1 {
+        // Multiplying by the odd part's inverse modulo 2^64 divides a multiple exactly, and sends
+        // any other number past the largest quotient.
+        let (twos, largest) = (divisor.trailing_zeros(), u64::MAX / divisor);
+        let odd = divisor >> twos;
+        let inverse = (0..5).fold(odd, |inverse, _| {
+            inverse.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(inverse)))
+        });
+        let quotient = |code: u64| code.wrapping_mul(inverse).rotate_right(twos);
+        let Some(offset) = codes[checked..]
+            .iter()
+            .position(|&code| quotient(code) > largest)
+        else {
+            codes.iter_mut().for_each(|code| *code = quotient(*code));
+            break;
+        };
+        checked += offset;
+        divisor = greatest_common_divisor(divisor, codes[checked]);
+    }
+    divisor
+}
+
 impl NumbersDraft {
     /// Gives up on floats that would shrink too little to be worth decoding.
     pub fn new(native: Native, keys: Vec<i64>) -> Option<Self> {
@@ -94,22 +120,11 @@ impl NumbersDraft {
             .into_iter()
             .map(|n| n.wrapping_sub(base) as u64)
             .collect();
-        let mut stride = 0;
-        for &code in &codes {
-            if !code.is_multiple_of(stride) {
-                stride = greatest_common_divisor(code, stride);
-                if stride == 1 {
-                    break;
-                }
-            }
-        }
-        if stride > 1 {
-            codes.iter_mut().for_each(|code| *code /= stride);
-        }
+        let stride = divide_by_common_divisor(&mut codes);
         let (exception_rows, exception_keys) = Default::default();
         Self {
             base,
-            stride: stride.max(1),
+            stride,
             exponent: NO_SCALE,
             exception_rows,
             exception_keys,

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use arrow::{
-    array::{Array, ArrayRef, AsArray, GenericByteArray, GenericByteViewArray, make_view},
+    array::{
+        Array, ArrayAccessor, ArrayRef, AsArray, GenericByteArray, GenericByteViewArray, make_view,
+    },
     buffer::{Buffer, NullBuffer, OffsetBuffer},
     datatypes::{
         BinaryType, BinaryViewType, ByteArrayType, ByteViewType, DataType, LargeBinaryType,
@@ -23,24 +25,38 @@ pub(crate) fn is_bytes(data_type: &DataType) -> bool {
     )
 }
 
-/// Each row's bytes, empty for a null, if the array holds strings or binaries.
-pub(crate) fn values_of(array: &dyn Array) -> Option<Vec<&[u8]>> {
-    fn collect<'a, T: AsRef<[u8]> + ?Sized + 'a>(
-        values: impl Iterator<Item = Option<&'a T>>,
-    ) -> Vec<&'a [u8]> {
-        values
-            .map(|value| value.map_or(&[][..], AsRef::as_ref))
-            .collect()
+/// Gives the bytes of a row that is not null.
+pub(crate) type ValueAt<'a> = dyn Fn(usize) -> &'a [u8] + 'a;
+
+/// Absent unless the array holds strings or binaries.
+pub(crate) fn value_at(array: &dyn Array) -> Option<Box<ValueAt<'_>>> {
+    fn of<'a, T: AsRef<[u8]> + ?Sized + 'a>(
+        array: impl ArrayAccessor<Item = &'a T> + 'a,
+    ) -> Box<ValueAt<'a>> {
+        Box::new(move |row| array.value(row).as_ref())
     }
     Some(match array.data_type() {
-        DataType::Utf8 => collect(array.as_string::<i32>().iter()),
-        DataType::LargeUtf8 => collect(array.as_string::<i64>().iter()),
-        DataType::Utf8View => collect(array.as_string_view().iter()),
-        DataType::Binary => collect(array.as_binary::<i32>().iter()),
-        DataType::LargeBinary => collect(array.as_binary::<i64>().iter()),
-        DataType::BinaryView => collect(array.as_binary_view().iter()),
+        DataType::Utf8 => of(array.as_string::<i32>()),
+        DataType::LargeUtf8 => of(array.as_string::<i64>()),
+        DataType::Utf8View => of(array.as_string_view()),
+        DataType::Binary => of(array.as_binary::<i32>()),
+        DataType::LargeBinary => of(array.as_binary::<i64>()),
+        DataType::BinaryView => of(array.as_binary_view()),
         _ => return None,
     })
+}
+
+/// Each row's bytes, empty for a null.
+pub(crate) fn values_of(array: &dyn Array) -> Option<Vec<&[u8]>> {
+    let (value_at, nulls) = (value_at(array)?, array.nulls());
+    let value = |row| {
+        if nulls.is_some_and(|nulls| nulls.is_null(row)) {
+            &[][..]
+        } else {
+            value_at(row)
+        }
+    };
+    Some((0..array.len()).map(value).collect())
 }
 
 /// Values that lie end to end.

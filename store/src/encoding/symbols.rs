@@ -1,11 +1,10 @@
 //! A chunk's FSST symbol table: each byte of compressed text stands for up to eight.
 
-use fsst::{Compressor, Decompressor, ESCAPE_CODE, Symbol};
+use fsst::{Compressor, Decompressor, Symbol};
 
 use crate::{
     Result,
     error::ensure,
-    simd::PairTables,
     wire::{Reader, Writer},
 };
 
@@ -70,33 +69,10 @@ impl Symbols {
         text
     }
 
-    /// Tables that find, in compressed text, every code in which `needle` may start.
-    ///
-    /// A match starts in some symbol, and its first `k` bytes end that symbol. So bit `k - 1` of
-    /// `first` marks the symbols that end with those bytes, and the same bit of `second` marks
-    /// the symbols that agree with what must follow. A needle short enough to lie inside one
-    /// symbol leaves the last bit free for that case. `needle` has at least two bytes.
-    pub fn pair_tables(&self, needle: &[u8]) -> PairTables {
-        let inside = if needle.len() <= 8 { 0x80 } else { 0 };
-        let mut tables = PairTables {
-            first: [0; 256],
-            second: [inside; 256],
-        };
-        for (code, (symbol, &len)) in self.symbols.iter().zip(&self.lengths).enumerate() {
-            let symbol = &symbol.to_u64().to_le_bytes()[..usize::from(len)];
-            if symbol.windows(needle.len()).any(|window| window == needle) {
-                tables.first[code] |= inside;
-            }
-            for k in 1..needle.len().min(9) {
-                let (head, tail) = needle.split_at(k);
-                tables.first[code] |= u8::from(symbol.ends_with(head)) << (k - 1);
-                let agrees = symbol.iter().zip(tail).all(|(a, b)| a == b);
-                tables.second[code] |= u8::from(agrees) << (k - 1);
-            }
-        }
-        // An escaped byte may start the match, or continue it.
-        tables.first[usize::from(needle[0])] |= 1;
-        tables.second[usize::from(ESCAPE_CODE)] = u8::MAX;
-        tables
+    /// Each code's symbol as a little-endian word, and its length. The escape code has none.
+    #[inline(always)]
+    pub fn symbol(&self, code: u8) -> Option<(u64, usize)> {
+        let code = usize::from(code);
+        Some((self.symbols.get(code)?.to_u64(), self.lengths[code].into()))
     }
 }

@@ -11,6 +11,7 @@ use fsst::Compressor;
 
 use super::{
     codes::Codes,
+    needle::{Hit, Needle},
     pack::Packing,
     strings::{Joined, MOST_BYTES},
     symbols::Symbols,
@@ -19,7 +20,6 @@ use crate::{
     Result, Selection, Simd, StoreError,
     error::ensure,
     selection::for_each_one,
-    simd::PairTables,
     wire::{Reader, Writer},
 };
 
@@ -190,43 +190,45 @@ impl Text {
         picked
     }
 
-    /// The chosen rows in whose compressed bytes `tables` find a pair.
-    pub fn rows_with_pair(
+    /// The chosen rows that surely contain the needle, and those that may.
+    pub fn search(
         &self,
         simd: Simd,
-        tables: &PairTables,
+        symbols: &Symbols,
+        needle: &Needle,
         selection: &Selection,
-    ) -> Selection {
-        const WINDOW: usize = 32;
-        let rows = selection.rows();
-        let positions = simd.find_pairs(&self.bytes, tables);
-        if positions.is_empty() {
-            return Selection::none(rows);
+    ) -> [Selection; 2] {
+        const WINDOW: usize = 64;
+        let (rows, bytes) = (selection.rows(), self.bytes.as_slice());
+        let starts = simd.find_pairs(bytes, &needle.tables).into_iter();
+        let hits: Vec<_> = starts
+            .filter_map(|start| Some((start, needle.follow(symbols, bytes, start as usize)?)))
+            .collect();
+        if hits.is_empty() {
+            return [Selection::none(rows), Selection::none(rows)];
         }
         let ends = self.ends.to_u32(simd, &Selection::all(rows));
-        let mut words = vec![0u64; rows.div_ceil(64)];
-        simd.run(
-            #[inline(always)]
-            || {
-                let mut row = 0;
-                for &position in &positions {
-                    // Counting the ends in a window takes no branch, where a search takes many.
-                    let mut passed = WINDOW;
-                    while passed == WINDOW {
-                        passed = match ends[row..].first_chunk::<WINDOW>() {
-                            Some(window) => window
-                                .iter()
-                                .map(|&end| u32::from(end <= position))
-                                .sum::<u32>() as usize,
-                            None => ends[row..].partition_point(|&end| end <= position),
-                        };
-                        row += passed;
-                    }
-                    words[row / 64] |= 1 << (row % 64);
+        let [mut sure, mut maybe] = [(); 2].map(|()| vec![0u64; rows.div_ceil(64)]);
+        let mut first_row = 0;
+        for (start, hit) in hits {
+            let before = |&end: &u32| end <= start;
+            while ends.get(first_row + WINDOW).is_some_and(before) {
+                first_row += WINDOW;
+            }
+            let row = first_row
+                + match ends[first_row..].first_chunk::<WINDOW>() {
+                    // A search of fixed length unrolls, and takes no branch.
+                    Some(window) => window.partition_point(before),
+                    None => ends[first_row..].partition_point(before),
+                };
+            match hit {
+                Hit::EndsAt(last) => {
+                    sure[row / 64] |= u64::from(last < ends[row] as usize) << (row % 64)
                 }
-            },
-        );
-        selection.and(words)
+                Hit::Maybe => maybe[row / 64] |= 1 << (row % 64),
+            }
+        }
+        [selection.and(sure), selection.and(maybe)]
     }
 
     /// # Safety

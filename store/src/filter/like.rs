@@ -51,6 +51,11 @@ impl LikePattern {
         needles
     }
 
+    /// Whether a simple pattern has the form `%piece%`.
+    pub fn is_substring(&self) -> bool {
+        matches!(&self.pieces[..], [first, _, last] if first.needle().is_empty() && last.needle().is_empty())
+    }
+
     fn matches(&self, value: &[u8]) -> bool {
         let [first, middle @ .., last] = self.pieces.as_slice() else {
             return value == self.prefix();
@@ -74,8 +79,7 @@ impl LikePattern {
         let Some(longest) = self.pieces.iter().max_by_key(|piece| piece.needle().len()) else {
             return;
         };
-        let is_substring =
-            matches!(&self.pieces[..], [a, _, b] if a.needle().is_empty() && b.needle().is_empty());
+        let is_substring = self.is_substring();
         let (bytes, needle_len) = (values.bytes.as_slice(), longest.needle().len());
         let mut lengths = values.lengths.iter().enumerate();
         let mut end = 0;

@@ -23,7 +23,7 @@ use self::{
     arrow_test::ArrowTest,
     bounds::{BoundsTest, Verdict},
     keys::KeyTest,
-    text::TextTest,
+    text::{Narrowed, TextTest},
 };
 use crate::{
     Chunk, ChunkReader, Result, Selection, Simd,
@@ -187,13 +187,10 @@ impl ValueTest {
                     return Ok(answers.filter(simd, codes, block, selection));
                 }
             }
-            (Body::Text(text), _, Some(test)) => {
-                let narrowed = test.candidates(simd, text, selection);
-                if let Some(passed) = test.confirm(simd, text, &narrowed) {
-                    return Ok(passed);
-                }
-                candidates = Some(narrowed);
-            }
+            (Body::Text(text), _, Some(test)) => match test.filter(simd, text, selection) {
+                Narrowed::Matches(passed) => return Ok(passed),
+                Narrowed::Candidates(narrowed) => candidates = Some(narrowed),
+            },
             // With no copy to pay for, testing every row beats picking the chosen ones first.
             (Body::Plain(array), ..) if !self.sees_nulls && selection.count() > block.rows / 4 => {
                 return Ok(selection.and(self.arrow.evaluate(array)?.bit_chunks().iter_padded()));

@@ -8,10 +8,10 @@ use crate::{
     Selection, Simd,
     encoding::{
         code_filter::{CodeTest, MOST_RANGES},
+        needle::Needle,
         strings,
         text::Text,
     },
-    simd::PairTables,
 };
 
 /// A shorter needle is found in too many rows for the search to pay.
@@ -20,12 +20,18 @@ const MOST_NEEDLES: usize = 2;
 /// With fewer than one row in this many chosen, expanding them beats searching the whole block.
 const SPARSE: usize = 32;
 
+pub(super) enum Narrowed {
+    Matches(Selection),
+    /// It takes Arrow's kernel to tell which of these match.
+    Candidates(Selection),
+}
+
 pub(super) struct TextTest {
     /// Every match has one of these lengths.
     lengths: Option<Vec<(u64, u64)>>,
     /// Every match contains each of these.
     needles: Vec<Vec<u8>>,
-    tables: OnceLock<Vec<PairTables>>,
+    prepared: OnceLock<Vec<Needle>>,
     like: Option<LikePattern>,
 }
 
@@ -59,13 +65,13 @@ impl TextTest {
         Some(Self {
             lengths,
             needles,
-            tables: OnceLock::new(),
+            prepared: OnceLock::new(),
             like,
         })
     }
 
-    /// The chosen rows that may match.
-    pub fn candidates(&self, simd: Simd, text: &Text, selection: &Selection) -> Selection {
+    /// Narrows the chosen rows as far as it can.
+    pub fn filter(&self, simd: Simd, text: &Text, selection: &Selection) -> Narrowed {
         let mut candidates = match &self.lengths {
             Some(lengths) => text
                 .lengths
@@ -73,23 +79,31 @@ impl TextTest {
             None => selection.clone(),
         };
         if let Some(symbols) = &text.symbols {
-            let tables = || {
+            let prepare = || {
                 self.needles
                     .iter()
-                    .map(|needle| symbols.pair_tables(needle))
+                    .map(|needle| Needle::new(symbols, needle))
                     .collect()
             };
-            for tables in self.tables.get_or_init(tables) {
-                if candidates.count() > candidates.rows() / SPARSE {
-                    candidates = text.rows_with_pair(simd, tables, &candidates);
+            for needle in self.prepared.get_or_init(prepare) {
+                if candidates.count() <= candidates.rows() / SPARSE {
+                    break;
                 }
+                let [sure, maybe] = text.search(simd, symbols, needle, &candidates);
+                if self.like.as_ref().is_some_and(LikePattern::is_substring)
+                    && let Some(confirmed) = self.confirm(simd, text, &maybe)
+                {
+                    return Narrowed::Matches(sure.or(&confirmed));
+                }
+                candidates = sure.or(&maybe);
             }
         }
-        candidates
+        self.confirm(simd, text, &candidates)
+            .map_or(Narrowed::Candidates(candidates), Narrowed::Matches)
     }
 
     /// The candidates that do match, unless it takes Arrow's kernel to tell.
-    pub fn confirm(&self, simd: Simd, text: &Text, candidates: &Selection) -> Option<Selection> {
+    fn confirm(&self, simd: Simd, text: &Text, candidates: &Selection) -> Option<Selection> {
         if candidates.is_empty() {
             return Some(candidates.clone());
         }

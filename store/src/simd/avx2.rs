@@ -5,6 +5,7 @@ use std::{arch::x86_64::*, array};
 use bytemuck::{cast, cast_slice, pod_read_unaligned};
 
 use super::{GROUP, GroupMask, Lane, PairTables, portable};
+use crate::selection::for_each_one;
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
@@ -141,5 +142,41 @@ pub fn compress<L: Lane>(lanes: &[L; GROUP], chosen: &GroupMask, out: &mut [L; G
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
 pub fn find_pairs(bytes: &[u8], tables: &PairTables, found: &mut Vec<u32>) {
-    portable::find_pairs(bytes, tables, found);
+    // A shuffle cannot index 256 bytes, but it can index 256 bits. So first find the bytes that
+    // pair with anything, and those that may pair with the next, and then check just these.
+    let always = tables
+        .second
+        .iter()
+        .fold(u8::MAX, |always, bits| always & bits);
+    let set_of = |table: &[u8; 256], bits: u8| -> [u8; 32] {
+        array::from_fn(|byte| {
+            (0..8)
+                .map(|bit| u8::from(table[byte * 8 + bit] & bits != 0) << bit)
+                .sum()
+        })
+    };
+    let (alone, firsts, seconds) = (
+        set_of(&tables.first, always),
+        set_of(&tables.first, !always),
+        set_of(&tables.second, !always),
+    );
+    let mut start = 0;
+    while let Some((here, next)) = bytes[start..]
+        .first_chunk()
+        .zip(bytes.get(start + 1..).and_then(<[u8]>::first_chunk))
+    {
+        let (alone, firsts, seconds) = (
+            in_byte_set(here, &alone),
+            in_byte_set(here, &firsts),
+            in_byte_set(next, &seconds),
+        );
+        let likely: GroupMask = array::from_fn(|word| alone[word] | firsts[word] & seconds[word]);
+        for_each_one(&likely, |at| {
+            if tables.has_pair(here[at], next[at]) {
+                found.push((start + at) as u32);
+            }
+        });
+        start += GROUP;
+    }
+    portable::find_pairs_from(start, bytes, tables, found);
 }

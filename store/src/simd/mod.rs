@@ -41,6 +41,13 @@ pub(crate) struct PairTables {
     pub second: [u8; 256],
 }
 
+impl PairTables {
+    #[inline(always)]
+    fn has_pair(&self, first: u8, second: u8) -> bool {
+        self.first[usize::from(first)] & self.second[usize::from(second)] != 0
+    }
+}
+
 /// An instruction set that this CPU has. Results are the same with each; only speed differs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Simd(Level);

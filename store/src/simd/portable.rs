@@ -72,9 +72,9 @@ pub fn find_pairs(bytes: &[u8], tables: &PairTables, found: &mut Vec<u32>) {
 }
 
 pub fn find_pairs_from(start: usize, bytes: &[u8], tables: &PairTables, found: &mut Vec<u32>) {
-    for (at, pair) in bytes.windows(2).enumerate().skip(start) {
-        if tables.first[usize::from(pair[0])] & tables.second[usize::from(pair[1])] != 0 {
-            found.push(at as u32);
+    for (at, pair) in bytes[start..].windows(2).enumerate() {
+        if tables.has_pair(pair[0], pair[1]) {
+            found.push((start + at) as u32);
         }
     }
     if bytes

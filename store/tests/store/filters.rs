@@ -240,6 +240,10 @@ fn like_matches_as_in_arrow() {
         "%carefully carefully spec%",
         "0008%",
         "%absent%",
+        "%aaa%",
+        "%aaaaaaaaa%",
+        "%the spec%",
+        "%ial ial%",
     ];
     for rng in &mut seeds().map(seeded).collect::<Vec<_>>() {
         for (data_type, shape) in [
