@@ -62,7 +62,7 @@ impl PlanError {
 }
 
 /// The known name that `name` is most likely a misspelling of.
-fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
+pub(crate) fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
     let name = name.trim().to_lowercase();
     known
         .iter()

@@ -75,9 +75,9 @@ pub fn parse_layouts(bytes: &[u8], context: LayoutContext<'_>) -> Result<Layouts
         let index = indexes
             .entry(&table.name)
             .or_insert_with(|| FileIndex::new(table));
-        check_files(&entry, files.as_deref(), index)?;
-
         let source = typed.source.unwrap_or_default();
+        check_files(&entry, files.as_deref(), index, source == RuleSource::Heat)?;
+
         let default = if source == RuleSource::Explicit {
             context.default_replicas
         } else {
@@ -168,12 +168,13 @@ pub(crate) fn check_files(
     entry: &str,
     globs: Option<&[String]>,
     index: &FileIndex<'_>,
+    recorded: bool,
 ) -> Result<(), PlanError> {
     let field = format!("{entry}.files");
     let mut globs = listed(&field, globs)?.iter();
     globs.try_for_each(|glob| {
         index
-            .check(glob)
+            .check(glob, recorded)
             .map_err(|problem| PlanError::field(&field, problem))
     })
 }
@@ -217,7 +218,33 @@ pub fn parse_nodes(bytes: &[u8]) -> Result<Vec<Node>, PlanError> {
         }
     }
     check_unique_nodes("node", &nodes)?;
+    check_zones(&nodes)?;
     Ok(nodes)
+}
+
+/// Refuses two spellings of one zone, such as `east` and `East.`, as replicas would then share it.
+pub fn check_zones(nodes: &[Node]) -> Result<(), PlanError> {
+    const FULL_WIDTH_OFFSET: u32 = 0xfee0;
+    let narrow = |c: char| match c {
+        '\u{ff01}'..='\u{ff5e}' => char::from_u32(c as u32 - FULL_WIDTH_OFFSET).unwrap_or(c),
+        _ => c,
+    };
+    let mut spellings = HashMap::new();
+    for (at, node) in nodes.iter().enumerate() {
+        let Some(zone) = &node.zone else { continue };
+        let plain = zone
+            .trim_matches(|c: char| !c.is_alphanumeric())
+            .chars()
+            .map(narrow);
+        let first = *spellings
+            .entry(plain.collect::<String>().to_lowercase())
+            .or_insert(zone);
+        if first != zone {
+            let problem = format!("{zone:?} and {first:?} would be two zones; spell them alike");
+            return Err(PlanError::field(format!("node[{at}].zone"), problem));
+        }
+    }
+    Ok(())
 }
 
 pub(crate) fn check_unique_nodes(list: &str, nodes: &[Node]) -> Result<(), PlanError> {

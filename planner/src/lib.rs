@@ -46,7 +46,8 @@ pub use error::PlanError;
 #[cfg(feature = "footers")]
 pub use estimate::estimate_chunk;
 pub use files::{
-    LayoutContext, parse_layouts, parse_manifest, parse_nodes, write_layouts, write_manifest,
+    LayoutContext, check_zones, parse_layouts, parse_manifest, parse_nodes, write_layouts,
+    write_manifest,
 };
 pub use ids::{CacheVersion, LayoutVersion, NodeId};
 pub use layout::{Layout, Layouts, Rule, RuleSource};

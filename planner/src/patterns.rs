@@ -57,12 +57,12 @@ impl<'a> FileIndex<'a> {
             .collect()
     }
 
-    /// Says why a typed glob is of no use. A whole URL passes, as recorded files get deleted.
-    pub(crate) fn check(&self, glob: &str) -> Result<(), String> {
+    /// Says why a typed glob is of no use. A `recorded` URL may name a file that has since gone.
+    pub(crate) fn check(&self, glob: &str, recorded: bool) -> Result<(), String> {
         let Some(file) = self.table.files.first() else {
             return Ok(());
         };
-        if is_whole_url(glob) || !self.matching(glob).is_empty() {
+        if (recorded && is_whole_url(glob)) || !self.matching(glob).is_empty() {
             return Ok(());
         }
         Err(match Pattern::new(glob) {
@@ -76,7 +76,7 @@ impl<'a> FileIndex<'a> {
 }
 
 fn is_whole_url(glob: &str) -> bool {
-    glob.contains("://") && !glob.contains(['*', '?', '['])
+    (glob.contains("://") || glob.starts_with('/')) && !glob.contains(['*', '?', '['])
 }
 
 fn decoded(url: &str) -> String {

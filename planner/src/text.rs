@@ -66,19 +66,40 @@ fn parse_text<T: DeserializeOwned>(text: &str) -> Result<T, PlanError> {
         format!("{}{}", error.message().trim_end(), line.unwrap_or_default())
     };
     let input = toml::Deserializer::parse(text).map_err(|error| {
-        let curly = text.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']);
-        let hint = if curly {
-            "; the file has curly quotes, where TOML needs \""
-        } else {
-            ""
-        };
-        PlanError::Syntax(format!("not TOML: {}{hint}", describe(&error)))
+        // Quoting the line shows what an editor hides, such as a no-break space.
+        let start = error.span().and_then(|span| text.get(..span.start));
+        let start = start
+            .and_then(|before| before.rfind('\n'))
+            .map_or(0, |end| end + 1);
+        let line: String = text[start..]
+            .chars()
+            .take_while(|&c| c != '\n')
+            .take(80)
+            .collect();
+        let curly = line.contains(['\u{201c}', '\u{201d}', '\u{2018}', '\u{2019}']);
+        let hint = if curly { "; use straight quotes" } else { "" };
+        let problem = describe(&error);
+        PlanError::Syntax(format!(
+            "not TOML (and JSON starts with a brace): {problem}: {line:?}{hint}"
+        ))
     })?;
     serde_path_to_error::deserialize(input)
         .map_err(|error| field_error(error.path(), describe(error.inner())))
 }
 
 fn field_error(path: &serde_path_to_error::Path, problem: String) -> PlanError {
+    let problem = [
+        ("expected u32", "expected a whole number, zero or more"),
+        ("expected u64", "expected a whole number, zero or more"),
+        ("expected i32", "expected a whole number"),
+        ("expected f32", "expected a number"),
+        ("expected f64", "expected a number"),
+        ("expected a sequence", "expected a list in square brackets"),
+    ]
+    .iter()
+    .fold(problem, |problem, (rust, plain)| {
+        problem.replace(rust, plain)
+    });
     match path.iter().next() {
         Some(_) => PlanError::field(path.to_string(), problem),
         None => PlanError::Syntax(problem),

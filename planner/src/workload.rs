@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::closest;
 use crate::files::{check_columns, check_files, find_table};
 use crate::patterns::{EVERY_FILE, FileIndex};
 use crate::text::{self, FORMAT};
@@ -128,18 +129,27 @@ impl Workload {
     }
 
     /// Reads a workload file, and checks that its tables, columns and globs name something in
-    /// `tables`. A whole URL may match nothing, as recorded files get deleted.
+    /// `tables`. A whole URL may match nothing, as recorded files get deleted. A cluster's workload
+    /// may also cover other tables, unless a name looks like a slip for one that it does not cover.
     pub fn parse_for(bytes: &[u8], tables: &[TableSizes]) -> Result<Self, PlanError> {
         let file: WorkloadFile = text::parse("workload", bytes)?;
         let mut indexes = BTreeMap::new();
+        let (covered, uncovered): (Vec<&str>, Vec<&str>) = tables
+            .iter()
+            .map(|table| &*table.name)
+            .partition(|name| file.access.iter().any(|access| access.table == *name));
         for (at, access) in file.access.iter().enumerate() {
+            let is_other = !covered.is_empty() && !covered.contains(&&*access.table);
+            if is_other && closest(&access.table, &uncovered).is_none() {
+                continue;
+            }
             let entry = format!("access[{at}]");
             let table = find_table(&entry, &access.table, tables)?;
             check_columns(&entry, access.columns.as_deref(), table)?;
             let index = indexes
                 .entry(&access.table)
                 .or_insert_with(|| FileIndex::new(table));
-            check_files(&entry, access.files.as_deref(), index)?;
+            check_files(&entry, access.files.as_deref(), index, true)?;
         }
         file.try_into()
     }

@@ -158,25 +158,36 @@ impl Balancer {
         let most = most_useful(board, from, to);
         let donor = &board.nodes[from];
         let least = (donor.load.bytes / donor.replicas.max(1) as u64 / TRIFLE).max(1);
-        WINDOWS.into_iter().find_map(|window| {
-            let scores = self
-                .shelves
-                .next(board, from, window)
-                .into_iter()
-                .filter_map(|out| {
-                    let bytes = board.load(out).bytes;
-                    let overshoot = if bytes as f64 > ample { bytes } else { 0 };
-                    ((least..=most).contains(&bytes) && board.stays_apart(out, from, to))
-                        .then(|| (overshoot, board.move_cost(out, from, to), out))
-                });
-            let (_, _, out) = scores.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
-            Some(Exchange {
-                from,
-                to,
-                out,
-                back: None,
+        // With no margin to end in, look widely for a replica that ends the job almost exactly.
+        let is_exact = self.goal == self.tolerance;
+        let ends_job =
+            |bytes: u64| is_exact && (0.0..=2.0 * least as f64).contains(&(bytes as f64 - ample));
+        WINDOWS
+            .into_iter()
+            .skip(is_exact.into())
+            .find_map(|window| {
+                let scores = self
+                    .shelves
+                    .next(board, from, window)
+                    .into_iter()
+                    .filter_map(|out| {
+                        let bytes = board.load(out).bytes;
+                        let overshoot = (!ends_job(bytes)).then_some(if bytes as f64 > ample {
+                            bytes
+                        } else {
+                            0
+                        });
+                        ((least..=most).contains(&bytes) && board.stays_apart(out, from, to))
+                            .then(|| (overshoot, board.move_cost(out, from, to), out))
+                    });
+                let (_, _, out) = scores.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))?;
+                Some(Exchange {
+                    from,
+                    to,
+                    out,
+                    back: None,
+                })
             })
-        })
     }
 
     /// A larger replica for a smaller. That moves much to gain little, so only when it is free.

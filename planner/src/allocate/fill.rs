@@ -24,6 +24,8 @@ struct Turn {
     layer: u32,
     heat: Reverse<u32>,
     is_newcomer: bool,
+    /// When not everything fits, small tables go first: they cost little, and joins need them.
+    table_class: u8,
     /// Large before small packs better. The classes are coarse, so that similar splits keep the
     /// order of their files, and a scan of neighbouring splits finds them on different nodes.
     size_class: Reverse<u8>,
@@ -71,6 +73,12 @@ fn turns(board: &Board<'_>, demands: &[&Demand]) -> Vec<Turn> {
         let demand = demands[replica.split];
         let bytes = total(demand.parts.iter().map(|part| part.bytes)).max(1);
         let heat = heat_step(setup::heat(demand) / bytes as f64);
+        let table_bytes = board.tables[replica.table].wanted.bytes.max(1);
+        let table_class = if board.wanted.bytes > board.capacity {
+            table_bytes.ilog2() as u8
+        } else {
+            0
+        };
         for (number, layer) in board.layers[replica.layers.clone()].iter().enumerate() {
             let turn = |heat, is_newcomer| Turn {
                 rank: layer.part.rank(),
@@ -78,6 +86,7 @@ fn turns(board: &Board<'_>, demands: &[&Demand]) -> Vec<Turn> {
                 layer: number as u32,
                 heat: Reverse(heat),
                 is_newcomer,
+                table_class,
                 size_class: Reverse((layer.part.bytes.max(1).ilog2() / 2) as u8),
                 replica: at,
             };

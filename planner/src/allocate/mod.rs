@@ -8,6 +8,7 @@ mod board;
 mod choose;
 mod fill;
 mod output;
+mod room;
 mod setup;
 mod shelves;
 mod spread;
@@ -69,6 +70,7 @@ pub fn allocate(
         if round == MAX_ROUNDS {
             break;
         }
+        changed |= room::gather_room(&mut board, options);
         changed |= balance::balance(&mut board, Movable::Unbuilt, options);
         changed |= balance::balance(&mut board, Movable::Any, options);
         changed |= spread::spread(&mut board, options);

@@ -353,3 +353,25 @@ fn repeated_or_impossible_input_is_refused() {
     assert!(fail(&uniform(2, u64::MAX), &node).contains("4 EiB"));
     assert!(fail(&[], &[Node::new("a", u64::MAX)]).contains("4 EiB"));
 }
+
+#[test]
+fn splits_move_to_gather_room_for_a_large_one() {
+    let (mut demands, nodes) = (uniform(11, 10), ["a", "b"].map(|id| Node::new(id, 100)));
+    let first = plan(&demands[1..], &nodes, &Plan::default());
+    demands[0].parts[0].bytes = 80;
+    let second = plan(&demands, &nodes, &first);
+    assert_eq!(second.left_out(), []);
+    assert_eq!(PlanDiff::between(&first, &second).moved_bytes, 40);
+}
+
+#[test]
+fn among_equals_a_small_table_is_held_whole_before_a_large_one() {
+    let mut demands = uniform(20, 50);
+    demands.extend(uniform(4, 10).into_iter().map(|demand| Demand {
+        table: "u".into(),
+        ..demand
+    }));
+    demands.iter_mut().for_each(|demand| demand.heat = 0.0);
+    let plan = plan(&demands, &[Node::new("a", 200)], &Plan::default());
+    assert_eq!((plan.of_table("t").len(), plan.of_table("u").len()), (3, 4));
+}

@@ -149,7 +149,7 @@ fn what_does_not_fit_is_shown_with_the_reason() {
         shown.contains("in 33 splits of events: larger than the largest node"),
         "{shown}"
     );
-    assert!(shown.contains("of users: no node has room"), "{shown}");
+    assert!(shown.contains("of events: no node has room"), "{shown}");
 }
 
 #[test]
@@ -245,6 +245,24 @@ fn a_mistake_in_a_file_is_reported_with_the_file_and_the_field() {
             "access[0].count: must be a number",
         ),
         (
+            "nodes.toml",
+            "west",
+            "East.",
+            "node[1].zone: \"East.\" and \"east\" would be two zones",
+        ),
+        (
+            "workload.toml",
+            "users",
+            "user",
+            "access[3].table: unknown table \"user\"",
+        ),
+        (
+            "workload.toml",
+            "= 40",
+            "= \"40\"",
+            "access[0].count: invalid type: string \"40\", expected a number at line 6",
+        ),
+        (
             "workload.toml",
             "payload",
             "body",
@@ -297,4 +315,21 @@ fn a_mistake_on_the_command_line_is_reported_with_the_flag() {
     ] {
         desk.assert_fails(line, expected);
     }
+}
+
+#[test]
+fn reads_of_a_table_that_was_not_given_are_ignored_with_a_warning() {
+    let desk = Desk::new();
+    let line = "optimize --manifest manifest.json --workload workload.toml --budget 250MB";
+    let expected = desk.text(line);
+    desk.write(
+        "workload.toml",
+        &(sample("workload.toml") + "[[access]]\ntable = 'orders'\ncount = 9"),
+    );
+    assert_eq!(desk.text(line), expected);
+    assert!(
+        String::from_utf8(desk.run(line).stderr)
+            .unwrap()
+            .contains("no table \"orders\" was given")
+    );
 }

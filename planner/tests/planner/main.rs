@@ -2,11 +2,13 @@
 
 mod allocation;
 mod cli;
+mod estimates;
 mod evenness;
 mod formats;
 mod layouts;
 mod optimizer;
 mod scenario;
+mod shapes;
 mod typed_files;
 mod workloads;
 

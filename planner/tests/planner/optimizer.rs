@@ -16,7 +16,7 @@ fn propose(lake: &Lake, layouts: &Layouts) -> Proposal {
     optimize(
         layouts,
         std::slice::from_ref(&lake.table),
-        &lake.workload(),
+        &lake.workload(&lake.queries),
         &options(lake),
     )
 }

@@ -80,7 +80,7 @@ pub fn unequal_nodes(rng: &mut StdRng, count: usize, demands: &[Demand], fill: f
 pub fn relative(plan: &Plan, nodes: &[Node], weight: impl Fn(&Assignment) -> f64) -> Vec<f64> {
     let loads: Vec<f64> = nodes
         .iter()
-        .map(|node| plan.on_node(&node.id).map(&weight).sum())
+        .map(|node| plan.on_node(&node.id).fold(0.0, |sum, a| sum + weight(a)))
         .collect();
     let mean =
         loads.iter().sum::<f64>() / nodes.iter().map(|node| node.capacity as f64).sum::<f64>();
@@ -180,16 +180,12 @@ impl Lake {
         &self.table.files[file].splits[0]
     }
 
-    pub fn record(&self, workload: &mut Workload, (mask, file, count): (u32, usize, f64)) {
-        let names = Self::columns(mask).map(|at| &*self.table.columns[at]);
-        workload.record("t", names, [(&*self.table.files[file].url, count)]);
-    }
-
-    pub fn workload(&self) -> Workload {
+    pub fn workload(&self, reads: &[(u32, usize, f64)]) -> Workload {
         let mut workload = Workload::default();
-        self.queries
-            .iter()
-            .for_each(|&query| self.record(&mut workload, query));
+        for &(mask, file, count) in reads {
+            let names = Self::columns(mask).map(|at| &*self.table.columns[at]);
+            workload.record("t", names, [(&*self.table.files[file].url, count)]);
+        }
         workload
     }
 

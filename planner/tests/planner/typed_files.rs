@@ -104,3 +104,39 @@ fn a_legacy_code_page_is_refused_with_its_line() {
         "line 2 is not UTF-8; save the file as UTF-8"
     );
 }
+
+#[test]
+fn a_syntax_error_shows_invisible_characters() {
+    let error = parse_nodes("[[node]]\nid =\u{a0}'a'".as_bytes())
+        .unwrap_err()
+        .to_string();
+    assert!(error.ends_with("at line 2: \"id =\\u{a0}'a'\""), "{error}");
+}
+
+#[test]
+fn only_what_was_recorded_may_name_a_file_that_has_gone() {
+    let tables = sample_tables();
+    let entry = "table = 'users'\nfiles = ['/gone.parquet', 's3://lake/gone.parquet']\n";
+    let layout = |source| {
+        parse_layouts(
+            format!("[[rule]]\n{entry}source = '{source}'").as_bytes(),
+            LayoutContext::new(&tables),
+        )
+    };
+    assert!(
+        layout("explicit")
+            .unwrap_err()
+            .to_string()
+            .contains("matches no file")
+    );
+    assert_eq!(
+        demands(&layout("heat").unwrap(), &tables, &Workload::default()),
+        []
+    );
+    assert_eq!(
+        Workload::parse_for(format!("[[access]]\n{entry}count = 1").as_bytes(), &tables)
+            .unwrap()
+            .len(),
+        2
+    );
+}

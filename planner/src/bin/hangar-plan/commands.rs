@@ -1,5 +1,6 @@
 //! Each command, from its arguments to the text that it prints.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use hangar_planner::{
@@ -162,7 +163,18 @@ fn layouts(path: &Path, context: LayoutContext<'_>) -> Result<Layouts> {
 }
 
 fn workload(path: &Path, tables: &[TableSizes]) -> Result<Workload> {
-    read(path, |bytes| Workload::parse_for(bytes, tables))
+    let workload = read(path, |bytes| Workload::parse_for(bytes, tables))?;
+    let named: BTreeSet<&str> = workload.iter().map(|(table, ..)| table).collect();
+    for name in named
+        .into_iter()
+        .filter(|name| tables.iter().all(|table| &*table.name != *name))
+    {
+        eprintln!(
+            "warning: {}: no table {name:?} was given, so its reads are ignored",
+            path.display()
+        );
+    }
+    Ok(workload)
 }
 
 fn json(value: &impl Serialize) -> Result<String> {

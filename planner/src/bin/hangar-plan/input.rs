@@ -6,7 +6,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use hangar_origin::{Location, Origins};
-use hangar_planner::{Node, PlanError, TableSizes, parse_manifest, parse_nodes};
+use hangar_planner::{Node, PlanError, TableSizes, check_zones, parse_manifest, parse_nodes};
 
 use crate::Result;
 use crate::args::{Allocate, Tables};
@@ -74,6 +74,7 @@ pub fn nodes(args: &Allocate) -> Result<Vec<Node>> {
         }
         nodes.push(node.clone());
     }
+    check_zones(&nodes).map_err(|error| format!("--node: {error}"))?;
     match (nodes.len(), args.replicas) {
         (0, _) => Err("there are no nodes; give --node ID=SIZE or --nodes FILE".into()),
         (count, replicas) if replicas as usize > count => Err(format!(
