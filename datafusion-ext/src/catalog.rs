@@ -2,11 +2,11 @@
 
 use std::sync::{Arc, Weak};
 
-use async_trait::async_trait;
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
+use futures::future::BoxFuture;
 use parking_lot::RwLock;
 
 use crate::error::Error;
@@ -34,7 +34,29 @@ impl HangarSchema {
     }
 }
 
-#[async_trait]
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl HangarSchema {
+    fn find<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Option<Arc<dyn TableProvider>>>> {
+        Box::pin(async move {
+            if let Some(table) = self.own.table(name).await? {
+                return Ok(Some(table));
+            }
+            match self.hangar.table(name, self.settings().max_staleness).await {
+                Ok(table) => Ok(Some(table)),
+                Err(Error::UnknownTable { .. }) => Ok(None),
+                Err(error) => Err(error.into()),
+            }
+        })
+    }
+
+    fn find_type<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Option<TableType>>> {
+        Box::pin(async move {
+            let own = self.own.table_type(name).await?;
+            Ok(own.or_else(|| self.in_cluster(name).then_some(TableType::Base)))
+        })
+    }
+}
+
 impl SchemaProvider for HangarSchema {
     fn table_names(&self) -> Vec<String> {
         let mut names = self.own.table_names();
@@ -51,20 +73,23 @@ impl SchemaProvider for HangarSchema {
         names
     }
 
-    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        if let Some(table) = self.own.table(name).await? {
-            return Ok(Some(table));
-        }
-        match self.hangar.table(name, self.settings().max_staleness).await {
-            Ok(table) => Ok(Some(table)),
-            Err(Error::UnknownTable { .. }) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
+    fn table<'a, 'b, 'f>(
+        &'a self,
+        name: &'b str,
+    ) -> BoxFuture<'f, Result<Option<Arc<dyn TableProvider>>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.find(name)
     }
 
-    async fn table_type(&self, name: &str) -> Result<Option<TableType>> {
-        let own = self.own.table_type(name).await?;
-        Ok(own.or_else(|| self.in_cluster(name).then_some(TableType::Base)))
+    fn table_type<'a, 'b, 'f>(&'a self, name: &'b str) -> BoxFuture<'f, Result<Option<TableType>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.find_type(name)
     }
 
     fn register_table(

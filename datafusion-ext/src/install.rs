@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::{Result, plan_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
@@ -11,6 +10,7 @@ use datafusion::execution::runtime_env::RuntimeEnv;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use futures::future::BoxFuture;
 
 use crate::catalog::HangarSchema;
 use crate::pins::Pins;
@@ -70,18 +70,35 @@ impl Hangar {
 #[derive(Debug)]
 struct PinningPlanner(Arc<dyn QueryPlanner + Send + Sync>);
 
-#[async_trait]
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl PinningPlanner {
+    fn plan_pinned<'a>(
+        &'a self,
+        plan: &'a LogicalPlan,
+        session: &'a dyn Session,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
+            let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
+            let planning = self.0.create_physical_plan(plan, session);
+            let plan = pins.scope(planning).await?;
+            distributed::measure_if_analyzed(&plan)?;
+            Ok(plan)
+        })
+    }
+}
+
 impl QueryPlanner for PinningPlanner {
-    async fn create_physical_plan(
-        &self,
-        plan: &LogicalPlan,
-        session: &dyn Session,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
-        let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
-        let planning = self.0.create_physical_plan(plan, session);
-        let plan = pins.scope(planning).await?;
-        distributed::measure_if_analyzed(&plan)?;
-        Ok(plan)
+    fn create_physical_plan<'a, 'b, 'c, 'f>(
+        &'a self,
+        plan: &'b LogicalPlan,
+        session: &'c dyn Session,
+    ) -> BoxFuture<'f, Result<Arc<dyn ExecutionPlan>>>
+    where
+        'a: 'f,
+        'b: 'f,
+        'c: 'f,
+    {
+        self.plan_pinned(plan, session)
     }
 }

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::{Arc, Weak};
 
-use async_trait::async_trait;
 use datafusion::catalog::{SchemaProvider, TableProvider};
 use datafusion::common::{Column, plan_datafusion_err, plan_err};
 use datafusion::datasource::ViewTable;
@@ -15,6 +14,7 @@ use datafusion::logical_expr::{Expr, LogicalPlanBuilder, TableType};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use datafusion::prelude::SessionContext;
+use futures::future::BoxFuture;
 use parking_lot::{Mutex, RwLock};
 
 use super::statement::Statement;
@@ -166,7 +166,33 @@ impl WithViews {
     }
 }
 
-#[async_trait]
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl WithViews {
+    fn find<'a>(
+        &'a self,
+        name: &'a str,
+    ) -> BoxFuture<'a, DataFusionResult<Option<Arc<dyn TableProvider>>>> {
+        Box::pin(async move {
+            match self.definition(name) {
+                Some(sql) => Ok(Some(self.expansion()?.view(name, &sql).await? as _)),
+                None => self.tables.table(name).await,
+            }
+        })
+    }
+
+    fn find_type<'a>(
+        &'a self,
+        name: &'a str,
+    ) -> BoxFuture<'a, DataFusionResult<Option<TableType>>> {
+        Box::pin(async move {
+            match self.definition(name) {
+                Some(_) => Ok(Some(TableType::View)),
+                None => self.tables.table_type(name).await,
+            }
+        })
+    }
+}
+
 impl SchemaProvider for WithViews {
     fn table_names(&self) -> Vec<String> {
         let mut names = self.tables.table_names();
@@ -176,18 +202,26 @@ impl SchemaProvider for WithViews {
         names
     }
 
-    async fn table(&self, name: &str) -> DataFusionResult<Option<Arc<dyn TableProvider>>> {
-        match self.definition(name) {
-            Some(sql) => Ok(Some(self.expansion()?.view(name, &sql).await?)),
-            None => self.tables.table(name).await,
-        }
+    fn table<'a, 'b, 'f>(
+        &'a self,
+        name: &'b str,
+    ) -> BoxFuture<'f, DataFusionResult<Option<Arc<dyn TableProvider>>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.find(name)
     }
 
-    async fn table_type(&self, name: &str) -> DataFusionResult<Option<TableType>> {
-        match self.definition(name) {
-            Some(_) => Ok(Some(TableType::View)),
-            None => self.tables.table_type(name).await,
-        }
+    fn table_type<'a, 'b, 'f>(
+        &'a self,
+        name: &'b str,
+    ) -> BoxFuture<'f, DataFusionResult<Option<TableType>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.find_type(name)
     }
 
     fn register_table(

@@ -14,6 +14,7 @@ use datafusion::common::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use datafusion::prelude::SessionContext;
+use futures::future::BoxFuture;
 use parking_lot::RwLock;
 
 pub(super) const NAME: &str = INFORMATION_SCHEMA;
@@ -47,6 +48,19 @@ impl InformationSchema {
     }
 }
 
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl InformationSchema {
+    fn find<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Option<Arc<dyn TableProvider>>>> {
+        Box::pin(async move {
+            let Some(state) = self.0.upgrade() else {
+                return Ok(None);
+            };
+            let provider = Self::provider(&state.read())?;
+            provider.table(name).await
+        })
+    }
+}
+
 #[async_trait]
 impl SchemaProvider for InformationSchema {
     fn table_names(&self) -> Vec<String> {
@@ -56,12 +70,15 @@ impl SchemaProvider for InformationSchema {
             .collect()
     }
 
-    async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        let Some(state) = self.0.upgrade() else {
-            return Ok(None);
-        };
-        let provider = Self::provider(&state.read())?;
-        provider.table(name).await
+    fn table<'a, 'b, 'f>(
+        &'a self,
+        name: &'b str,
+    ) -> BoxFuture<'f, Result<Option<Arc<dyn TableProvider>>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.find(name)
     }
 
     fn table_exist(&self, name: &str) -> bool {

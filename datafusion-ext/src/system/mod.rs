@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
-use async_trait::async_trait;
 use datafusion::catalog::{
     CatalogProvider, MemorySchemaProvider, SchemaProvider, Session, TableProvider,
 };
@@ -20,6 +19,7 @@ use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
+use futures::future::BoxFuture;
 use hangar_cluster::ClusterState;
 
 use self::columns::Columns;
@@ -80,7 +80,35 @@ struct SystemTable {
     results: ResultCache,
 }
 
-#[async_trait]
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl SystemTable {
+    fn plan_scan<'a>(
+        &'a self,
+        session: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+    ) -> BoxFuture<'a, Result<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            let state = self.hangar.control().state();
+            let batches = match self.kind {
+                Kind::Chunks => chunks::of_cluster(&self.hangar).await?,
+                Kind::Nodes => vec![cluster::nodes(&state)?],
+                Kind::Plan => vec![cluster::plan(&state)?],
+                Kind::Layouts => vec![cluster::layouts(&state)?],
+                Kind::Results => vec![results_batch(&self.results.list())?],
+                Kind::Tables => {
+                    let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
+                    let survey = projection.is_none_or(|columns| tables::needs_survey(columns));
+                    let rows = tables::rows(&self.hangar, &state, survey.then_some(max_staleness));
+                    vec![tables::batch(&rows.await?)?]
+                }
+            };
+            let rows =
+                MemorySourceConfig::try_new_exec(&[batches], self.schema(), projection.cloned())?;
+            Ok(rows as _)
+        })
+    }
+}
+
 impl TableProvider for SystemTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(&self.schema)
@@ -90,32 +118,20 @@ impl TableProvider for SystemTable {
         TableType::View
     }
 
-    async fn scan(
-        &self,
-        session: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _filters: &[Expr],
+    fn scan<'a, 'b, 'c, 'd, 'f>(
+        &'a self,
+        session: &'b dyn Session,
+        projection: Option<&'c Vec<usize>>,
+        _filters: &'d [Expr],
         _limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let state = self.hangar.control().state();
-        let batches = match self.kind {
-            Kind::Chunks => chunks::of_cluster(&self.hangar).await?,
-            Kind::Nodes => vec![cluster::nodes(&state)?],
-            Kind::Plan => vec![cluster::plan(&state)?],
-            Kind::Layouts => vec![cluster::layouts(&state)?],
-            Kind::Results => vec![results_batch(&self.results.list())?],
-            Kind::Tables => {
-                let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
-                let survey = projection.is_none_or(|columns| tables::needs_survey(columns));
-                let rows = tables::rows(&self.hangar, &state, survey.then_some(max_staleness));
-                vec![tables::batch(&rows.await?)?]
-            }
-        };
-        Ok(MemorySourceConfig::try_new_exec(
-            &[batches],
-            self.schema(),
-            projection.cloned(),
-        )?)
+    ) -> BoxFuture<'f, Result<Arc<dyn ExecutionPlan>>>
+    where
+        'a: 'f,
+        'b: 'f,
+        'c: 'f,
+        'd: 'f,
+    {
+        self.plan_scan(session, projection)
     }
 }
 

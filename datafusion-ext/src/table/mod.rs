@@ -10,7 +10,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use arrow::datatypes::{Schema, SchemaRef};
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
@@ -19,6 +18,7 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_expr::{PhysicalExprRef, split_conjunction};
 use datafusion::physical_plan::ExecutionPlan;
+use futures::future::BoxFuture;
 use hangar_origin::{Location, Snapshot};
 
 pub use split::Split;
@@ -207,7 +207,60 @@ fn needs_only_the_row(expr: &Expr) -> DataFusionResult<bool> {
     Ok(!needs_more && !expr.is_volatile())
 }
 
-#[async_trait]
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl HangarTable {
+    fn plan_scan<'a>(
+        &'a self,
+        state: &'a dyn Session,
+        projection: Option<&'a Vec<usize>>,
+        filters: &'a [Expr],
+        limit: Option<usize>,
+    ) -> BoxFuture<'a, DataFusionResult<Arc<dyn ExecutionPlan>>> {
+        Box::pin(async move {
+            let planned = self.version.schema();
+            let output = projection
+                .cloned()
+                .unwrap_or_else(|| (0..planned.fields().len()).collect());
+            let tested = filters
+                .iter()
+                .flat_map(Expr::column_refs)
+                .filter_map(|column| self.version.position(&column.name));
+            let read = Vec::from_iter(
+                output
+                    .iter()
+                    .copied()
+                    .chain(tested)
+                    .collect::<BTreeSet<_>>(),
+            );
+            let schema = Arc::new(planned.project(&read)?);
+            let filters = to_physical(state, filters, &schema)?;
+
+            let table = self.current(state).await?;
+            let positions = table.positions_of(&schema)?;
+            let spec = ScanSpec {
+                table: Arc::clone(table.version.name()),
+                partition_positions: positions
+                    .iter()
+                    .map(|&column| table.version.partition_position(column))
+                    .collect(),
+                output: output
+                    .iter()
+                    .map(|&column| read.partition_point(|&other| other < column))
+                    .collect(),
+                splits: table.prune(&schema, &filters),
+                schema,
+                filters,
+                limit,
+                partitions: state.config().target_partitions(),
+            };
+            // What is known of the table says little about splits picked by hand, in any order.
+            let version = table.only.is_none().then_some(table.version);
+            let scan = HangarScanExec::new(self.hangar.clone(), spec, version)?;
+            Ok(Arc::new(scan) as _)
+        })
+    }
+}
+
 impl TableProvider for HangarTable {
     fn schema(&self) -> SchemaRef {
         Arc::clone(self.version.schema())
@@ -230,55 +283,19 @@ impl TableProvider for HangarTable {
         filters.iter().map(support).collect()
     }
 
-    async fn scan(
-        &self,
-        state: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        filters: &[Expr],
+    fn scan<'a, 'b, 'c, 'd, 'f>(
+        &'a self,
+        state: &'b dyn Session,
+        projection: Option<&'c Vec<usize>>,
+        filters: &'d [Expr],
         limit: Option<usize>,
-    ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
-        let planned = self.version.schema();
-        let output = projection
-            .cloned()
-            .unwrap_or_else(|| (0..planned.fields().len()).collect());
-        let tested = filters
-            .iter()
-            .flat_map(Expr::column_refs)
-            .filter_map(|column| self.version.position(&column.name));
-        let read = Vec::from_iter(
-            output
-                .iter()
-                .copied()
-                .chain(tested)
-                .collect::<BTreeSet<_>>(),
-        );
-        let schema = Arc::new(planned.project(&read)?);
-        let filters = to_physical(state, filters, &schema)?;
-
-        let table = self.current(state).await?;
-        let positions = table.positions_of(&schema)?;
-        let spec = ScanSpec {
-            table: Arc::clone(table.version.name()),
-            partition_positions: positions
-                .iter()
-                .map(|&column| table.version.partition_position(column))
-                .collect(),
-            output: output
-                .iter()
-                .map(|&column| read.partition_point(|&other| other < column))
-                .collect(),
-            splits: table.prune(&schema, &filters),
-            schema,
-            filters,
-            limit,
-            partitions: state.config().target_partitions(),
-        };
-        // What is known of the table says little about splits picked by hand, in any order.
-        let version = table.only.is_none().then_some(table.version);
-        Ok(Arc::new(HangarScanExec::new(
-            self.hangar.clone(),
-            spec,
-            version,
-        )?))
+    ) -> BoxFuture<'f, DataFusionResult<Arc<dyn ExecutionPlan>>>
+    where
+        'a: 'f,
+        'b: 'f,
+        'c: 'f,
+        'd: 'f,
+    {
+        self.plan_scan(state, projection, filters, limit)
     }
 }
