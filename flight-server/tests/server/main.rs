@@ -1,4 +1,15 @@
 //! Tests of nodes, servers and clusters.
 
+mod cli;
+mod flight_sql;
 mod harness;
+mod limits;
 mod node;
+mod protocol;
+mod security;
+mod serve;
+mod served;
+mod sessions;
+mod tickets;
+mod web;
+mod wire;

@@ -1,0 +1,165 @@
+//! Arrow Flight and Flight SQL, as one service.
+
+mod actions;
+mod capabilities;
+mod catalog;
+mod errors;
+mod get;
+mod info;
+mod plain;
+mod put;
+mod running;
+mod scans;
+mod session_options;
+mod sessions;
+mod statements;
+mod ticket;
+mod values;
+mod wire;
+
+use std::sync::Arc;
+
+use arrow_flight::flight_service_server::FlightService;
+use arrow_flight::{
+    Action, ActionType, Criteria, Empty, FlightData, FlightDescriptor, FlightInfo,
+    HandshakeRequest, HandshakeResponse, PollInfo, PutResult, SchemaResult, Ticket,
+};
+use futures::stream::{self, BoxStream, StreamExt};
+use hangar_datafusion::{Hangar, Session};
+use tonic::{Request, Response, Status, Streaming};
+
+use self::errors::{internal, unsupported};
+use self::running::Running;
+use self::sessions::Sessions;
+pub(crate) use self::sessions::{Caller, ConnectionSession};
+use crate::metrics::Metrics;
+use crate::server::Guard;
+use crate::{ClusterStatus, ServerLimits};
+
+pub(crate) struct Service {
+    pub(crate) guard: Guard,
+    pub(crate) metrics: Metrics,
+    limits: ServerLimits,
+    sessions: Sessions,
+    running: Running,
+}
+
+impl Service {
+    pub(crate) fn new(root: Session, guard: Guard, limits: ServerLimits) -> Self {
+        Self {
+            guard,
+            metrics: Metrics::default(),
+            sessions: Sessions::new(root, limits.sessions, limits.session_timeout),
+            running: Running::new(limits.queries),
+            limits,
+        }
+    }
+
+    pub(crate) fn root(&self) -> &Session {
+        &self.sessions.root
+    }
+
+    pub(crate) fn hangar(&self) -> &Hangar {
+        self.root().hangar()
+    }
+
+    pub(crate) fn status(&self) -> ClusterStatus {
+        let mut status = ClusterStatus::of(self.root());
+        status.running_queries = self.running.count();
+        status.sessions = self.sessions.count();
+        status
+    }
+
+    pub(crate) fn cancel_all(&self) {
+        self.running.cancel_all();
+    }
+}
+
+type Reply<T> = Result<Response<T>, Status>;
+type Items<T> = BoxStream<'static, Result<T, Status>>;
+
+fn items<T: Send + 'static>(items: impl IntoIterator<Item = T>) -> Reply<Items<T>> {
+    let items: Vec<_> = items.into_iter().map(Ok).collect();
+    Ok(Response::new(stream::iter(items).boxed()))
+}
+
+/// Splits a request into its caller, whom the router has checked, and its message.
+fn open<T>(request: Request<T>) -> Result<(Arc<Caller>, T), Status> {
+    let caller = request.extensions().get::<Arc<Caller>>().cloned();
+    let caller = caller.ok_or_else(|| internal("a call has not passed the guard"))?;
+    Ok((caller, request.into_inner()))
+}
+
+#[tonic::async_trait]
+impl FlightService for Service {
+    type HandshakeStream = Items<HandshakeResponse>;
+    type ListFlightsStream = Items<FlightInfo>;
+    type DoGetStream = Items<FlightData>;
+    type DoPutStream = Items<PutResult>;
+    type DoExchangeStream = Items<FlightData>;
+    type DoActionStream = Items<arrow_flight::Result>;
+    type ListActionsStream = Items<ActionType>;
+
+    async fn handshake(
+        &self,
+        request: Request<Streaming<HandshakeRequest>>,
+    ) -> Reply<Self::HandshakeStream> {
+        let (caller, _) = open(request)?;
+        let bearer = format!("Bearer {}", self.guard.bearer_token(caller.access));
+        let mut response = items([HandshakeResponse::default()])?;
+        let bearer = bearer.parse().map_err(internal)?;
+        response.metadata_mut().insert("authorization", bearer);
+        Ok(response)
+    }
+
+    async fn list_flights(&self, request: Request<Criteria>) -> Reply<Self::ListFlightsStream> {
+        let (caller, _) = open(request)?;
+        items(self.list(&caller).await?)
+    }
+
+    async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<FlightInfo> {
+        let (caller, descriptor) = open(request)?;
+        self.info(&caller, descriptor).await.map(Response::new)
+    }
+
+    /// Results stream from their tickets, so the first poll has the whole answer.
+    async fn poll_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<PollInfo> {
+        let info = self.get_flight_info(request).await?;
+        Ok(info.map(|info| PollInfo::new().with_info(info)))
+    }
+
+    async fn get_schema(&self, request: Request<FlightDescriptor>) -> Reply<SchemaResult> {
+        let (caller, descriptor) = open(request)?;
+        let schema = actions::schema_bytes(&self.schema(&caller, &descriptor).await?)?;
+        Ok(Response::new(SchemaResult { schema }))
+    }
+
+    async fn do_get(&self, _: Request<Ticket>) -> Reply<Self::DoGetStream> {
+        Err(internal("the router sends DoGet to Service::download"))
+    }
+
+    async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Self::DoPutStream> {
+        let (caller, upload) = open(request)?;
+        items([self.put(&caller, upload).await?])
+    }
+
+    async fn do_exchange(
+        &self,
+        _: Request<Streaming<FlightData>>,
+    ) -> Reply<Self::DoExchangeStream> {
+        Err(unsupported("DoExchange"))
+    }
+
+    async fn do_action(&self, request: Request<Action>) -> Reply<Self::DoActionStream> {
+        let (caller, action) = open(request)?;
+        let body = self.act(&caller, action).await?;
+        items(body.map(arrow_flight::Result::new))
+    }
+
+    async fn list_actions(&self, _: Request<Empty>) -> Reply<Self::ListActionsStream> {
+        items(actions::ACTIONS.map(|(name, description)| ActionType {
+            r#type: name.into(),
+            description: description.into(),
+        }))
+    }
+}
