@@ -10,7 +10,7 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{
     ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest,
-    GetWorkerInfoResponse, MaybeEncoded, SetPlanRequest, WorkerChannel,
+    GetWorkerInfoResponse, MaybeEncoded, ProducerHead, SetPlanRequest, WorkerChannel,
 };
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
@@ -208,10 +208,12 @@ impl WorkerChannel for Channel {
     async fn execute_task(
         &mut self,
         mut headers: HeaderMap,
-        request: ExecuteTaskRequest,
+        mut request: ExecuteTaskRequest,
         metrics: ExecutionPlanMetricsSet,
         context: &Arc<TaskContext>,
     ) -> Result<Vec<Batches>> {
+        // The plan has its exchange already. One that the library added would outlive the lease.
+        request.producer_head = ProducerHead::None;
         let call = async {
             if self.is_to_this_node() {
                 let (partitions, _) = self.hangar.0.work.worker().execute_task(request).await?;

@@ -13,6 +13,7 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, future};
 
 use super::Plan;
+use super::unwind::CatchPanicExec;
 use crate::optimizer::KeyTapExec;
 
 const POSITION: &str = "hangar_position";
@@ -24,7 +25,7 @@ pub(super) fn nodes_of(plan: &Plan) -> Vec<&Plan> {
     let (mut nodes, mut open) = (Vec::new(), vec![plan]);
     while let Some(node) = open.pop() {
         open.extend(node.children().into_iter().rev());
-        if !node.is::<KeyTapExec>() {
+        if !node.is::<KeyTapExec>() && !node.is::<CatchPanicExec>() {
             nodes.push(node);
         }
     }
@@ -56,8 +57,11 @@ pub(super) fn one_report(reports: Reports, nodes: usize) -> Reports {
         })
     });
     let report = async move {
-        let sent = sent.next().await.map(|sent| sent.pre_order_plan_metrics);
-        let pre_order_plan_metrics = expand(sent.unwrap_or_default(), nodes);
+        let sent = sent
+            .next()
+            .await
+            .and_then(|mut sent| sent.pre_order_plan_metrics.pop());
+        let pre_order_plan_metrics = expand(&sent.unwrap_or_default(), nodes);
         Ok(WorkerToCoordinatorMsg::TaskMetrics(TaskMetrics {
             pre_order_plan_metrics,
             task_metrics: MetricsSet::new(),
@@ -66,20 +70,15 @@ pub(super) fn one_report(reports: Reports, nodes: usize) -> Reports {
     stream::once(report).boxed()
 }
 
-/// `sets` are those of the stage's exchange, if it has one, and of the `TaskExec`.
-fn expand(mut sets: Vec<MetricsSet>, nodes: usize) -> Vec<MetricsSet> {
-    let flattened = sets.pop().unwrap_or_default();
-    let above = sets.len();
-    sets.resize_with(nodes, MetricsSet::new);
+fn expand(flattened: &MetricsSet, nodes: usize) -> Vec<MetricsSet> {
+    let mut sets = vec![MetricsSet::new(); nodes];
     for metric in flattened.iter() {
         let label = metric
             .labels()
             .iter()
             .find(|label| label.name() == POSITION);
         let position = label.and_then(|label| label.value().parse::<usize>().ok());
-        if let Some(set) =
-            position.and_then(|position| sets.get_mut(above.saturating_add(position)))
-        {
+        if let Some(set) = position.and_then(|position| sets.get_mut(position)) {
             set.push(Arc::new(Metric::new(
                 metric.value().clone(),
                 metric.partition(),

@@ -16,6 +16,7 @@ mod rule;
 mod settings;
 mod stages;
 mod task;
+mod unwind;
 mod worker;
 
 use std::sync::{Arc, Weak};

@@ -1,6 +1,7 @@
 //! Which plans mean the same on another node, and their bytes.
 
 use std::any::{Any, TypeId};
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 
@@ -26,6 +27,9 @@ use prost::Message;
 use super::Plan;
 use super::codec::ScanCodec;
 use crate::scan::HangarScanExec;
+
+/// A decoder of protobuf stops at 100 nested messages, and each level here takes two.
+const MAX_EXPRESSION_DEPTH: usize = 40;
 
 /// Whether a worker runs this kind of node. None of them reads or writes but through our scan.
 pub(super) fn is_allowed(node: &Plan) -> bool {
@@ -67,7 +71,7 @@ pub(super) fn can_travel(node: &Plan) -> bool {
     if ordered_shuffle || !is_allowed(node) {
         return false;
     }
-    let trial = Outgoing { trial: true };
+    let trial = Outgoing::new(true);
     match node.downcast_ref::<HangarScanExec>() {
         Some(scan) => scan
             .spec()
@@ -87,7 +91,7 @@ pub(super) fn can_travel(node: &Plan) -> bool {
 pub(super) fn encode(plan: &Plan, scans: ScanCodec) -> Result<Vec<u8>> {
     let codec =
         ComposedPhysicalExtensionCodec::new(vec![Arc::new(DistributedCodec), Arc::new(scans)]);
-    Ok(Outgoing { trial: false }
+    Ok(Outgoing::new(false)
         .execution_plan_to_proto(plan, &codec)?
         .encode_to_vec())
 }
@@ -96,6 +100,16 @@ pub(super) fn encode(plan: &Plan, scans: ScanCodec) -> Result<Vec<u8>> {
 struct Outgoing {
     /// A trial comes before that, and skips a node's inputs.
     trial: bool,
+    depth: Cell<usize>,
+}
+
+impl Outgoing {
+    fn new(trial: bool) -> Self {
+        Self {
+            trial,
+            depth: Cell::new(0),
+        }
+    }
 }
 
 impl PhysicalProtoConverterExtension for Outgoing {
@@ -116,7 +130,13 @@ impl PhysicalProtoConverterExtension for Outgoing {
         codec: &dyn PhysicalExtensionCodec,
     ) -> Result<PhysicalExprNode> {
         if !expr.is::<ScalarSubqueryExpr>() {
-            return serialize_physical_expr_with_converter(expr, codec, self);
+            let depth = self.depth.replace(self.depth.get() + 1);
+            if depth > MAX_EXPRESSION_DEPTH {
+                return not_impl_err!("the expression is too deep to be sent to another node");
+            }
+            let encoded = serialize_physical_expr_with_converter(expr, codec, self);
+            self.depth.set(depth);
+            return encoded;
         }
         let no_rows = RecordBatch::new_empty(Arc::new(Schema::empty()));
         let value = match (!self.trial).then(|| expr.evaluate(&no_rows)).transpose()? {

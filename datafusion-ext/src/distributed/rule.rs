@@ -22,6 +22,9 @@ use super::{Plan, portable};
 use crate::optimizer::RuntimeFilters;
 use crate::scan::HangarScanExec;
 
+/// The library and the codec recurse over a plan, with large frames.
+const MAX_DEPTH: usize = 64;
+
 /// The last rule. Runtime filters link nodes in one process, so here they go only to what stays;
 /// each task links its own.
 #[derive(Debug)]
@@ -68,10 +71,7 @@ fn send_parts(
     let one_cluster = scans
         .iter()
         .all(|scan| Arc::ptr_eq(&scan.hangar().0, &hangar.0));
-    if (single || may_merge)
-        && one_cluster
-        && !plan.exists(|node| Ok(!portable::can_travel(node)))?
-    {
+    if (single || may_merge) && one_cluster && can_travel_whole(&plan, MAX_DEPTH) {
         let whole = if single {
             Arc::clone(&plan)
         } else {
@@ -96,6 +96,15 @@ fn send_parts(
         });
     let children = children.collect::<Result<_>>()?;
     replace_children_if_necessary(plan, children)
+}
+
+fn can_travel_whole(plan: &Plan, depth: usize) -> bool {
+    depth > 0
+        && portable::can_travel(plan)
+        && plan
+            .children()
+            .into_iter()
+            .all(|child| can_travel_whole(child, depth - 1))
 }
 
 /// Whether the scan is large, there are other nodes, and this one lacks some chunk of it.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::QueryPlanner;
@@ -125,8 +125,17 @@ fn cut(
         .query_planner()
         .create_physical_plan(&LogicalPlan::default(), &state)
         .now_or_never();
-    planned
-        .ok_or_else(|| internal_datafusion_err!("the distributed planner waited for something"))?
+    let plan = planned.ok_or_else(|| {
+        internal_datafusion_err!("the distributed planner waited for something")
+    })??;
+    // A broadcast to one task would only keep a second copy of its rows.
+    let direct = plan.transform_up(|node| match node.downcast_ref::<BroadcastExec>() {
+        Some(broadcast) if broadcast.consumer_task_count() == 1 => {
+            Ok(Transformed::yes(Arc::clone(broadcast.input())))
+        }
+        _ => Ok(Transformed::no(node)),
+    });
+    Ok(direct?.data)
 }
 
 /// The library's only way in is through a planner.

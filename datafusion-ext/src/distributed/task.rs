@@ -1,12 +1,11 @@
 //! One task on its worker.
 //!
-//! The library takes a task that panicked for one that finished, sends only the text of an error,
-//! and lets go of a plan some time after its query. So it is given a [`TaskExec`] to run, which
-//! turns every failure into a [`Fault`], and whose plan and streams end with the [`Lease`].
+//! The library sends only the text of an error, and an idle worker never lets go of its last plans.
+//! So it is given a [`TaskExec`] to run, which turns every failure into a [`Fault`], and whose plan
+//! and streams end with the [`Lease`].
 
 use std::fmt;
 use std::future::poll_fn;
-use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Weak};
 use std::task::Poll;
 
@@ -18,22 +17,21 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::metrics::MetricsSet;
-use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, replace_children_if_necessary,
 };
 use datafusion_distributed::{BroadcastExec, NetworkBoundaryExt};
+use futures::StreamExt;
 use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
 use hangar_planner::NodeId;
 use parking_lot::Mutex;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
 use super::fault::{Cause, Fault};
+use super::unwind::CatchPanicExec;
 use super::{Plan, metrics, portable};
-use crate::SqlError;
 use crate::optimizer::RuntimeFilters;
 
 /// A partition's stream, until the task ends.
@@ -96,39 +94,31 @@ impl Task {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        let hide = |plan: &Plan| -> Result<Plan> {
-            // A filter never crosses a network boundary, so its keys come from this same task.
-            let plan = RuntimeFilters.optimize(Arc::clone(plan), options)?;
-            let properties = Arc::clone(plan.properties());
-            *self.running.lock() = Some(Running {
-                plan,
-                partitions: Vec::new(),
-            });
-            Ok(Arc::new(TaskExec {
-                task: Arc::clone(self),
-                properties,
-            }))
-        };
-        // The library replaces the exchange at the head with one that suits the consumers.
-        if stage.is::<RepartitionExec>() || stage.is::<BroadcastExec>() {
-            let inputs = stage
+        // A filter never crosses a network boundary, so its keys come from this same task.
+        let mut plan = RuntimeFilters.optimize(stage, options)?;
+        if plan.is::<BroadcastExec>() {
+            let inputs = plan
                 .children()
                 .into_iter()
-                .map(hide)
-                .collect::<Result<_>>()?;
-            return replace_children_if_necessary(stage, inputs);
+                .map(CatchPanicExec::over)
+                .collect();
+            plan = replace_children_if_necessary(plan, inputs)?;
         }
-        hide(&stage)
+        let properties = Arc::clone(plan.properties());
+        *self.running.lock() = Some(Running {
+            plan: CatchPanicExec::over(&plan),
+            partitions: Vec::new(),
+        });
+        Ok(Arc::new(TaskExec {
+            task: Arc::clone(self),
+            properties,
+        }))
     }
 
     fn start(&self, partition: usize, context: Arc<TaskContext>) -> Result<Arc<Partition>> {
         let mut running = self.running.lock();
         let running = running.as_mut().ok_or_else(|| self.cut_off())?;
-        let plan = Arc::clone(&running.plan);
-        let batches = stream::once(async move { plan.execute(partition, context) }).try_flatten();
-        let batches = AssertUnwindSafe(batches).catch_unwind();
-        let batches = batches
-            .map(|batch| batch.unwrap_or_else(|panic| Err(SqlError::panicked(&*panic).into())));
+        let batches = running.plan.execute(partition, context)?;
         let partition = Arc::new(Mutex::new(Some(batches.boxed())));
         running.partitions.push(Arc::downgrade(&partition));
         Ok(partition)

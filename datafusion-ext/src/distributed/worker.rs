@@ -23,6 +23,7 @@ use tokio::sync::Semaphore;
 use tonic::Status;
 use tonic::body::Body;
 use tower::Service;
+use url::Url;
 
 use super::channel::Channels;
 use super::codec::ScanCodec;
@@ -125,6 +126,12 @@ async fn session(query: WorkerQueryContext) -> Result<SessionState> {
         .options_mut()
         .catalog
         .create_default_catalog_and_schema = false;
+    // With no URL of its own, the library leaves this node's calls to itself to our channels too.
+    let nowhere =
+        Url::parse("hangar:nowhere").map_err(|error| internal_datafusion_err!("{error}"))?;
+    config.set_distributed_local_worker_context(
+        hangar.0.work.worker().to_local_worker_context(nowhere),
+    );
     config.set_distributed_user_codec(ScanCodec(WeakHangar::new(&hangar)));
     config.set_distributed_channel_resolver(Channels::of_task(&hangar));
     config.set_distributed_worker_plan_rewrite_handler(move |event: WorkerPlanRewriteEvent<'_>| {
