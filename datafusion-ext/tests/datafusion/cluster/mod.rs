@@ -1,0 +1,10 @@
+//! Several nodes in one process, which talk over loopback.
+
+mod data;
+mod faults;
+mod gate;
+mod harness;
+mod peers;
+mod placement;
+mod port;
+mod queries;
