@@ -19,7 +19,7 @@ pub struct Args {
     /// Engines to load; ratios are to the first [default: those that suit the mode]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub engines: Vec<Kind>,
-    /// Suites to run [default: both, or scan in the s3 mode]
+    /// Suites to run [default: both, or scan in the s3 and cluster modes]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub suites: Vec<Suite>,
     /// Only these queries, such as q6,s1
@@ -52,6 +52,9 @@ pub struct Args {
     /// Shapes to measure [default: all]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub shapes: Vec<Shape>,
+    /// The binary that the cluster mode runs [default: hangar, beside this one]
+    #[arg(long)]
+    pub hangar: Option<PathBuf>,
     /// Measure one shape at this size in this process, and print JSON
     #[arg(long, hide = true)]
     pub size: Option<usize>,
@@ -67,6 +70,8 @@ pub enum Mode {
     S3,
     /// Many files, many columns, one huge row group and many chunks, at a tenth and in full
     Shapes,
+    /// One node beside three, as processes: time and network bytes per query
+    Cluster,
     /// Only write the TPC-H data
     Generate,
 }
@@ -98,7 +103,7 @@ impl Args {
     pub fn chosen_suites(&self) -> Vec<Suite> {
         match self.mode {
             _ if !self.suites.is_empty() => self.suites.clone(),
-            Mode::S3 if self.queries.is_empty() => vec![Suite::Scan],
+            Mode::S3 | Mode::Cluster if self.queries.is_empty() => vec![Suite::Scan],
             _ => vec![Suite::Tpch, Suite::Scan],
         }
     }

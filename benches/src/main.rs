@@ -1,9 +1,11 @@
 //! Benchmarks of Hangar beside its peers, interleaved in one run, with their answers checked.
 
 mod args;
+mod cluster;
 mod data;
 mod engines;
 mod process;
+mod python;
 mod queries;
 mod report;
 mod shapes;
@@ -23,6 +25,7 @@ async fn main() -> Result<()> {
     }
     match args.mode {
         Mode::Warm | Mode::Cold | Mode::S3 => queries::run(&args).await,
+        Mode::Cluster => cluster::run(&args).await,
         Mode::Shapes => shapes::run(&args).await,
         Mode::Generate => data::generate(&args),
     }

@@ -12,14 +12,7 @@ use crate::report::{figure, geometric_mean, median, millis, print_table};
 
 pub async fn run(args: &Args) -> Result<()> {
     let suites = chosen_queries(args)?;
-    let is_read = |table: &&str| {
-        let mut words = suites
-            .iter()
-            .flat_map(|(_, queries)| queries)
-            .flat_map(|query| query.sql.split([' ', ',', ')']));
-        words.any(|word| word == *table)
-    };
-    let data = Data::prepare(args, tpch::TABLES.into_iter().filter(is_read).collect())?;
+    let data = Data::prepare(args, tables_read(&suites))?;
     println!(
         "Mode {}, scale {}, {} cores, medians of {} runs. Hangar's result cache is off. Tables: {}.",
         name_of(&args.mode),
@@ -51,7 +44,18 @@ pub async fn run(args: &Args) -> Result<()> {
     engines.finish().await
 }
 
-fn chosen_queries(args: &Args) -> Result<Vec<(Suite, Vec<Query>)>> {
+pub fn tables_read(suites: &[(Suite, Vec<Query>)]) -> Vec<&'static str> {
+    let is_read = |table: &&str| {
+        let mut words = suites
+            .iter()
+            .flat_map(|(_, queries)| queries)
+            .flat_map(|query| query.sql.split([' ', ',', ')']));
+        words.any(|word| word == *table)
+    };
+    tpch::TABLES.into_iter().filter(is_read).collect()
+}
+
+pub fn chosen_queries(args: &Args) -> Result<Vec<(Suite, Vec<Query>)>> {
     let is_named = |query: &Query, name: &str| {
         query.name == name || query.name.starts_with(&format!("{name}_"))
     };
