@@ -1,6 +1,7 @@
 //! Tests of nodes, servers and clusters.
 
 mod cli;
+mod cluster;
 mod flight_sql;
 mod harness;
 mod limits;

@@ -27,20 +27,17 @@ impl Measurements {
     }
 
     fn learn(&mut self, state: &ClusterState, wanted: &[Demand]) {
-        let reports = state.sizes.iter();
-        let news = reports.filter(|(node, sizes)| self.read.get(*node) != Some(sizes));
-        // Further replicas may hold fewer columns.
-        let built = news.flat_map(|(_, sizes)| sizes.assignments());
-        for built in built.filter(|built| built.replica == 0) {
-            let Assignment {
-                table,
-                file,
-                file_version,
-                row_group,
-                ..
-            } = built.clone();
-            self.splits
-                .insert((table, file, file_version, row_group), built);
+        for (node, sizes) in &state.sizes {
+            // An old report is still of use for a table that was uncached and is wanted again.
+            let is_news = self.read.get(node) != Some(sizes);
+            // Further replicas may hold fewer columns.
+            for built in sizes.assignments().filter(|built| built.replica == 0) {
+                let (table, file) = (built.table.clone(), built.file.clone());
+                let key = (table, file, built.file_version.clone(), built.row_group);
+                if is_news || !self.splits.contains_key(&key) {
+                    self.splits.insert(key, built);
+                }
+            }
         }
         self.read = state.sizes.clone();
         let wanted = wanted

@@ -6,16 +6,15 @@
 mod builders;
 mod fate;
 mod share;
+mod status;
 mod survey;
 mod tidy;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use hangar_cluster::{
-    ClusterState, LayoutVersion, MeasuredSizes, Membership, NodeId, NodeStatus, TableBuild,
-};
+use hangar_cluster::{ClusterState, Membership, NodeId};
 use hangar_datafusion::Hangar;
 use hangar_planner::Assignment;
 use hangar_store::Store;
@@ -24,19 +23,17 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use self::builders::{Builders, Shares};
 use self::fate::{Circumstances, Taker};
+use self::status::Status;
 use self::survey::Surveys;
 use super::{NodeConfig, blocking};
 
 /// How often progress is reported and retries are due. Finishing a table is reported at once.
 const TICK: Duration = Duration::from_millis(200);
 
-/// How long a slow listing may delay the word that a change has been acted on.
-const SURVEY_PATIENCE: Duration = Duration::from_secs(1);
-
 pub(super) struct Manager {
     id: NodeId,
     store: Store,
-    membership: Arc<Membership>,
+    status: Status,
     states: watch::Receiver<Arc<ClusterState>>,
     /// The state that the shares were last reconciled with.
     state: Arc<ClusterState>,
@@ -49,10 +46,6 @@ pub(super) struct Manager {
     is_durable: bool,
     /// The store's planned bytes and damage count when it was last reconciled.
     audited: (u64, u64),
-    /// The tables being surveyed because they changed, and since when.
-    changing: HashMap<Arc<str>, Instant>,
-    applied: LayoutVersion,
-    reported: BTreeMap<String, TableBuild>,
     refresh_interval: Duration,
 }
 
@@ -68,7 +61,7 @@ impl Manager {
         let mut manager = Self {
             id: id.clone(),
             store: store.clone(),
-            membership: Arc::clone(membership),
+            status: Status::new(membership),
             states: hangar.control().watch(),
             state: Arc::default(),
             shares: Shares::new(),
@@ -78,9 +71,6 @@ impl Manager {
             expected: tables_held(store).await,
             is_durable: !matches!(config.control, super::Control::Embedded(None)),
             audited: (0, 0),
-            changing: HashMap::new(),
-            applied: LayoutVersion::default(),
-            reported: BTreeMap::new(),
             refresh_interval: config.refresh_interval,
         };
         manager.reconcile(true).await;
@@ -187,7 +177,7 @@ impl Manager {
 
         for name in changed.intersection(&inventory.tables) {
             self.surveys.reopen(name);
-            self.changing.insert(name.clone(), Instant::now());
+            self.status.await_survey(name);
         }
         let new_plan = !Arc::ptr_eq(&state.plan, &last.plan);
         let mut old = std::mem::take(&mut self.shares);
@@ -265,60 +255,13 @@ impl Manager {
     }
 
     fn report(&mut self) {
-        let surveys = &self.surveys;
-        let waiting = |name: &Arc<str>, since: &mut Instant| {
-            surveys.is_under_way(name) && since.elapsed() < SURVEY_PATIENCE
-        };
-        self.changing.retain(waiting);
-        if self.changing.is_empty() {
-            self.applied = self.state.layout_version;
-        }
-        let progress = self.shares.iter().map(|(name, share)| {
-            let mut build = share.progress();
-            // What was matched by name alone is not vouched for while its types are looked up.
-            if !surveys.opened.contains_key(name) && surveys.is_under_way(name) && share.is_idle() {
-                build.built = 0;
-            }
-            (name.to_string(), build)
-        });
-        let builds: BTreeMap<_, _> = progress.collect();
-        let mut finished = false;
-        for (table, build) in builds.iter().filter(|(_, build)| build.pending() == 0) {
-            let before = self.reported.get(table);
-            finished |= before != Some(build);
-            if let Some(error) = build.error.as_ref().filter(|_| before != Some(build)) {
-                let missing = build.failed + build.unfit;
-                tracing::warn!(
-                    ?table,
-                    missing,
-                    ?error,
-                    "some planned splits are not cached"
-                );
-            }
-        }
-        if finished {
-            let built: Vec<_> = self.shares.values().flat_map(|it| it.measured()).collect();
-            self.membership.report_sizes(MeasuredSizes::new(&built));
-        }
         // A node that keeps moving splits is busy too, so that "all ready" means no spare copies.
         let latest = Arc::clone(&self.states.borrow());
-        let busy = builds.values().any(|build| build.pending() > 0)
-            || fate::any_building(&latest, &self.awaited)
+        let handing_over = fate::any_building(&latest, &self.awaited)
             || self.awaited.iter().any(|it| fate::has_built(&latest, it));
-        let usage = self.store.usage();
-        self.membership.update(|info| {
-            info.status = if busy {
-                NodeStatus::Busy
-            } else {
-                NodeStatus::Ready
-            };
-            info.cache_version = self.state.plan.cache_version();
-            info.layout_version = self.applied;
-            info.used_bytes = usage.used_bytes();
-            info.capacity_bytes = usage.capacity_bytes();
-            info.builds = builds.clone();
-        });
-        self.reported = builds;
+        let (state, usage) = (&self.state, self.store.usage());
+        self.status
+            .report(state, &self.shares, &self.surveys, handing_over, usage);
     }
 }
 

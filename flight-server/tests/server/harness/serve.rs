@@ -7,7 +7,6 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use anyhow::{Context, Result};
 use arrow::array::RecordBatch;
 use arrow::util::display::array_value_to_string;
-use arrow::util::pretty::pretty_format_batches;
 use arrow_flight::sql::client::FlightSqlServiceClient;
 use futures::TryStreamExt;
 use rustix::process::Signal;
@@ -28,11 +27,21 @@ pub struct Serve {
 
 impl Serve {
     pub fn start(flags: &[impl AsRef<str>]) -> Self {
-        let (port, http_port, folder) = (free_port(), free_port(), TempDir::new().unwrap());
+        let folder = TempDir::new().unwrap();
         let mut flags: Vec<_> = flags.iter().map(|it| it.as_ref().to_owned()).collect();
+        flags.push(format!("--cache-dir={}/cache", folder.path().display()));
+        Self::launch(flags, folder)
+    }
+
+    /// With the default cache folder, which does not outlive it.
+    pub fn private() -> Self {
+        Self::launch(Vec::new(), TempDir::new().unwrap())
+    }
+
+    fn launch(mut flags: Vec<String>, folder: TempDir) -> Self {
+        let (port, http_port) = (free_port(), free_port());
         flags.push(format!("--listen=127.0.0.1:{port}"));
         flags.push(format!("--http=127.0.0.1:{http_port}"));
-        flags.push(format!("--cache-dir={}/cache", folder.path().display()));
         Self {
             child: spawn(&flags, &folder),
             port,
@@ -40,6 +49,10 @@ impl Serve {
             flags,
             folder,
         }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn client(&self) -> Client {
@@ -161,20 +174,5 @@ impl Client {
         let text = array_value_to_string(batch.column(0), 0).unwrap();
         text.parse()
             .unwrap_or_else(|_| panic!("{sql} gave {text:?}"))
-    }
-
-    /// The answer as a table.
-    pub async fn text(&self, sql: &str) -> String {
-        pretty_format_batches(&self.sql(sql).await)
-            .unwrap()
-            .to_string()
-    }
-
-    pub async fn create(&self, table: &str, location: &std::path::Path) {
-        let location = location.display();
-        self.sql(&format!(
-            "CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{location}'"
-        ))
-        .await;
     }
 }

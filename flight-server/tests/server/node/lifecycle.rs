@@ -1,11 +1,11 @@
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use hangar_server::{Control, Node, NodeConfig};
 use tempfile::tempdir;
 
 use super::{COLUMNS, Embedded, quiet, write};
-use crate::harness::eventually;
+use crate::harness::{Serve, eventually};
 
 fn kept_in(folder: &Path, state: bool) -> NodeConfig {
     let mut config = quiet();
@@ -89,4 +89,26 @@ async fn a_folder_in_use_or_a_useless_setting_is_named() {
     let mut config = quiet();
     config.builders = 0;
     assert!(refusal(config).await.contains("--builders"));
+}
+
+#[tokio::test]
+async fn a_private_folder_goes_with_its_process_or_else_when_the_next_node_starts() {
+    let folders_of = |process: u32| -> Vec<PathBuf> {
+        let prefix = format!("/dev/shm/hangar-private-{process}-");
+        let all = fs::read_dir("/dev/shm")
+            .unwrap()
+            .map(|it| it.unwrap().path());
+        all.filter(|it| it.to_string_lossy().starts_with(&prefix))
+            .collect()
+    };
+    let (mut killed, mut living) = (Serve::private(), Serve::private());
+    assert_eq!(folders_of(killed.id()).len(), 1);
+    killed.kill();
+
+    Embedded::start(quiet()).await;
+    let swept = async || folders_of(killed.id()).is_empty();
+    eventually("the folder is swept", swept).await;
+    assert_eq!(folders_of(living.id()).len(), 1);
+    assert!(living.terminate().await.success());
+    assert!(folders_of(living.id()).is_empty());
 }
