@@ -67,7 +67,8 @@ fn from_environment(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     Ok(match root.split(':').next() {
         Some("s3" | "s3a") => {
             let mut builder = AmazonS3Builder::from_env().with_url(root).with_retry(RETRY);
-            let endpoint = builder.get_config_value(&AmazonS3ConfigKey::Endpoint);
+            let endpoint = (builder.get_config_value(&AmazonS3ConfigKey::S3Endpoint))
+                .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
             // Naming a plain HTTP endpoint is consent enough, unless the user has said otherwise.
             if endpoint.is_some_and(|url| url.starts_with("http://"))
                 && std::env::var_os("AWS_ALLOW_HTTP").is_none()

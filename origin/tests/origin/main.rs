@@ -1,5 +1,6 @@
 //! Reads real files from disk and from servers on loopback.
 
+mod clouds;
 mod damage;
 mod freshness;
 mod http;
