@@ -17,6 +17,14 @@ use super::error::{Result, SqlError};
 
 /// How deeply the parser may recurse: about one step for a bracket, and two for a subquery.
 pub(super) const PARSER_RECURSION: usize = 100;
+const MAX_OPEN_CASES: usize = 90;
+/// A window counts as this many tables, since planning them takes cubic time.
+const WINDOW: usize = 4;
+
+/// Up to all three of these, a tree is planned on the caller's stack.
+const SHALLOW_OPERATORS: usize = 32;
+const SHALLOW_QUERIES: usize = 5;
+const SHALLOW_UNIONS: usize = 8;
 
 /// The token check counts in eighths of a level, as it cannot tell an operator from a name.
 const ONE_LEVEL: usize = 8;
@@ -102,7 +110,15 @@ pub(super) fn check_tokens<'a>(
     let budget = limits.sql_depth.saturating_mul(ONE_LEVEL);
     let (mut level, mut outer) = (Level::default(), Vec::new());
     let mut before = [&Token::EOF; 2];
+    let mut open_cases = 0usize;
     for token in tokens {
+        // Past its own limit, the parser would take CASE for a name and report a syntax error.
+        match keyword(token) {
+            CASE if open_cases == MAX_OPEN_CASES => return Err(too_deep(limits)),
+            CASE if *before[1] != Token::Period => open_cases += 1,
+            END => open_cases = open_cases.saturating_sub(1),
+            _ => {}
+        }
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => {
                 let lasting = match keyword(before[1]) {
@@ -153,6 +169,8 @@ pub(super) struct Findings {
     pub calls_table_function: bool,
     /// The statements in it, itself included, that do more than read.
     pub changes: usize,
+    /// Whether planning it needs a larger stack than a thread is sure to have.
+    pub is_deep: bool,
 }
 
 /// Bounds the depth of a tree's expressions, and the number of tables that it reads.
@@ -161,6 +179,8 @@ pub(super) fn check_tree(tree: &impl Visit, limits: &Limits) -> Result<Findings>
         limits,
         findings: Findings::default(),
         depth: 0,
+        open_tables: 0,
+        set_operations: 0,
         tables: Vec::new(),
         with_names: HashMap::new(),
         with_sizes: HashMap::new(),
@@ -175,6 +195,8 @@ struct Walk<'a> {
     limits: &'a Limits,
     findings: Findings,
     depth: usize,
+    open_tables: usize,
+    set_operations: usize,
     /// For each open query, the tables and windows so far, with `WITH` tables expanded: a few
     /// dozen that each read the last one twice would never finish planning.
     tables: Vec<usize>,
@@ -224,6 +246,15 @@ impl Visitor for Walk<'_> {
     fn pre_visit_query(&mut self, query: &ast::Query) -> ControlFlow<SqlError> {
         self.findings.has_query = true;
         self.tables.push(0);
+        let mut bodies = vec![&*query.body];
+        while let Some(body) = bodies.pop() {
+            if let ast::SetExpr::SetOperation { left, right, .. } = body {
+                self.set_operations += 1;
+                bodies.extend([&**left, &**right]);
+            }
+        }
+        self.findings.is_deep |=
+            self.tables.len() > SHALLOW_QUERIES || self.set_operations > SHALLOW_UNIONS;
         for with in query.with.iter().flat_map(|with| &with.cte_tables) {
             let name = with.alias.name.value.to_lowercase();
             self.with_names.insert(&raw const *with.query, name);
@@ -244,6 +275,8 @@ impl Visitor for Walk<'_> {
     }
 
     fn pre_visit_table_factor(&mut self, factor: &TableFactor) -> ControlFlow<SqlError> {
+        self.open_tables += 1;
+        self.findings.is_deep |= self.open_tables > SHALLOW_QUERIES;
         let size = match factor {
             TableFactor::Table {
                 name, args: None, ..
@@ -260,13 +293,19 @@ impl Visitor for Walk<'_> {
         self.add_tables(size.copied().unwrap_or(1))
     }
 
+    fn post_visit_table_factor(&mut self, _: &TableFactor) -> ControlFlow<SqlError> {
+        self.open_tables -= 1;
+        ControlFlow::Continue(())
+    }
+
     fn pre_visit_expr(&mut self, expr: &ast::Expr) -> ControlFlow<SqlError> {
         self.depth += 1;
+        self.findings.is_deep |= self.depth > SHALLOW_OPERATORS;
         if self.depth > self.limits.sql_depth {
             return ControlFlow::Break(too_deep(self.limits));
         }
         match expr {
-            ast::Expr::Function(function) if function.over.is_some() => self.add_tables(1),
+            ast::Expr::Function(function) if function.over.is_some() => self.add_tables(WINDOW),
             _ => ControlFlow::Continue(()),
         }
     }

@@ -12,7 +12,7 @@ use arrow::datatypes::SchemaRef;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::{ExecutionPlan, execute_stream};
-use futures::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, TryStreamExt, stream};
 use hangar_cluster::LayoutVersion;
 
 use super::settings::Settings;
@@ -46,7 +46,8 @@ impl Session {
         Ok(Arc::clone(settings.analyze(plan)?.schema().inner()))
     }
 
-    /// Makes attempts, each with its own pins, until one is not undone by a changed file or a lost node.
+    /// Makes attempts, each with its own pins, until one is not undone by a changed file or a
+    /// lost node.
     pub(super) async fn restarting<T, F: Future<Output = Result<T>>>(
         &self,
         settings: &Settings,
@@ -168,11 +169,5 @@ pub(super) async fn rows_of(plan: LogicalPlan, settings: &Settings) -> Result<Ro
 fn start(plan: Arc<dyn ExecutionPlan>, settings: &Settings) -> Rows {
     let (schema, task) = (plan.schema(), settings.task());
     let batches = stream::once(async move { execute_stream(plan, task) }).try_flatten();
-    let batches = AssertUnwindSafe(batches)
-        .catch_unwind()
-        .map(|batch| match batch {
-            Ok(batch) => batch.map_err(SqlError::from),
-            Err(panic) => Err(SqlError::panicked(&*panic)),
-        });
-    Rows::new(schema, batches)
+    Rows::new(schema, batches.map_err(SqlError::from))
 }

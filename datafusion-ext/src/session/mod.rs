@@ -20,6 +20,7 @@ mod rows;
 mod scan;
 mod script;
 mod settings;
+mod stack;
 mod statement;
 mod views;
 

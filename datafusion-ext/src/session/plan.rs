@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use super::settings::Settings;
 use super::statement::Query;
 use super::views::Expansion;
-use super::{Limits, Result, Session, SqlError, depth};
+use super::{Limits, Result, Session, SqlError, depth, stack};
 
 /// What an operator that holds its input's stream costs, in levels of an expression.
 const OPERATOR: usize = 2;
@@ -46,13 +46,20 @@ pub(super) async fn logical_plan(
     state: &SessionState,
     limits: &Limits,
 ) -> Result<LogicalPlan> {
-    let plan = if query.calls_table_function {
+    let timed;
+    let state = if query.calls_table_function {
         // Its arguments are evaluated while planning, and may ask for the time.
-        let mut state = state.clone();
-        state.mark_start_execution();
-        state.statement_to_plan(query.ast.clone()).await?
+        let mut copy = Box::new(state.clone());
+        copy.mark_start_execution();
+        timed = copy;
+        &*timed
     } else {
-        state.statement_to_plan(query.ast.clone()).await?
+        state
+    };
+    let planning = async { Ok::<_, SqlError>(state.statement_to_plan(query.ast.clone()).await?) };
+    let plan = match query.is_deep {
+        true => stack::poll_on_large(limits, planning).await?,
+        false => planning.await?,
     };
     let reading = match &plan {
         LogicalPlan::Dml(insert) if query.writes => &insert.input,

@@ -1,6 +1,7 @@
 //! The result of a statement.
 
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -57,6 +58,9 @@ impl Rows {
         schema: SchemaRef,
         batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
     ) -> Self {
+        let batches = AssertUnwindSafe(batches)
+            .catch_unwind()
+            .map(|batch| batch.unwrap_or_else(|panic| Err(SqlError::panicked(&*panic))));
         Self {
             schema,
             batches: batches.fuse().boxed(),

@@ -71,6 +71,7 @@ pub(super) struct Query {
     /// Whether it is `INSERT` or `COPY`.
     pub writes: bool,
     pub calls_table_function: bool,
+    pub is_deep: bool,
 }
 
 pub(super) struct Named {

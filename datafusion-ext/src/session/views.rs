@@ -54,6 +54,10 @@ impl Expansion {
         }
     }
 
+    pub fn current() -> Option<Self> {
+        CURRENT.try_with(Self::clone).ok()
+    }
+
     pub async fn scope<F: Future>(&self, planning: F) -> F::Output {
         CURRENT.scope(self.clone(), planning).await
     }

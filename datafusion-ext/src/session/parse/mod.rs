@@ -4,6 +4,9 @@ mod cache;
 mod standard;
 mod tokens;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::{DFSchema, TableReference};
 use datafusion::execution::SessionState;
@@ -23,7 +26,8 @@ use super::{Limits, Result, Session, SqlError};
 
 impl Session {
     pub(super) fn parse(&self, sql: &str) -> Result<Statement> {
-        statement(sql, self.current().options(), &self.root.limits)
+        let parse = || statement(sql, self.current().options(), &self.root.limits);
+        catch_unwind(AssertUnwindSafe(parse)).map_err(|panic| SqlError::panicked(&*panic))?
     }
 }
 
@@ -75,11 +79,16 @@ pub(super) fn filter(
     if parser.peek_token_ref().token != Token::EOF {
         return Ok(parser.expected("the end of the filter", parser.peek_token())?);
     }
-    if depth::check_tree(&expr, limits)?.has_query {
+    let findings = depth::check_tree(&expr, limits)?;
+    if findings.has_query {
         return Err(SqlError::invalid("a filter cannot hold a subquery"));
     }
     let expr = ast::ExprWithAlias { expr, alias: None };
-    let expr = state.create_logical_expr_from_sql_expr(expr, schema)?;
+    let plan = || state.create_logical_expr_from_sql_expr(expr, schema);
+    let expr = match findings.is_deep {
+        true => super::stack::on_large(limits, plan)??,
+        false => plan()?,
+    };
     super::plan::check_row_filter(&expr, schema)?;
     Ok(expr)
 }
@@ -116,7 +125,7 @@ struct Reader<'a> {
     dialect: &'a dyn Dialect,
     normalize: bool,
     limits: &'a Limits,
-    identity: std::sync::Arc<str>,
+    identity: Arc<str>,
     parameters: usize,
 }
 
@@ -151,6 +160,7 @@ impl<'a> Reader<'a> {
             parameters: self.parameters,
             writes,
             calls_table_function: findings.calls_table_function,
+            is_deep: findings.is_deep,
         }))
     }
 

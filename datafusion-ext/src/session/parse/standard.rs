@@ -83,8 +83,11 @@ impl Reader<'_> {
                 into,
                 ..
             } if using.is_empty() && into.is_empty() => {
-                if depth::check_tree(&arguments, self.limits)?.has_query {
-                    return Err(SqlError::invalid("EXECUTE takes constants, not subqueries"));
+                let findings = depth::check_tree(&arguments, self.limits)?;
+                if findings.has_query || findings.is_deep {
+                    return Err(SqlError::invalid(
+                        "EXECUTE takes constants, not subqueries or long expressions",
+                    ));
                 }
                 let name = dotted(&name);
                 Statement::Execute { name, arguments }
