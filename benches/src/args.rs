@@ -72,6 +72,8 @@ pub enum Mode {
     Shapes,
     /// One node beside three, as processes: time and network bytes per query
     Cluster,
+    /// The result cache: a hit and a miss, beside the same query without it
+    Results,
     /// Only write the TPC-H data
     Generate,
 }

@@ -8,6 +8,7 @@ mod process;
 mod python;
 mod queries;
 mod report;
+mod results;
 mod shapes;
 
 use anyhow::Result;
@@ -27,6 +28,7 @@ async fn main() -> Result<()> {
         Mode::Warm | Mode::Cold | Mode::S3 => queries::run(&args).await,
         Mode::Cluster => cluster::run(&args).await,
         Mode::Shapes => shapes::run(&args).await,
+        Mode::Results => results::run(&args).await,
         Mode::Generate => data::generate(&args),
     }
 }

@@ -40,6 +40,10 @@ fn each_mode_runs_its_engines_and_reports() {
             &["hangar-1m", "all 4 engines agree", "read 0 data bytes"],
         ),
         (
+            "results --scale=0.002",
+            &["| q1", "| week, narrowed", "a miss adds"],
+        ),
+        (
             "shapes --scale=0.002",
             &["| files", "| columns", "| rows", "| chunks", "warm query"],
         ),
