@@ -6,3 +6,4 @@ mod fixture;
 mod joins;
 mod random_rows;
 mod scans;
+mod sql;

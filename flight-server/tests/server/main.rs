@@ -11,6 +11,7 @@ mod security;
 mod serve;
 mod served;
 mod sessions;
+mod sql;
 mod tickets;
 mod web;
 mod wire;
