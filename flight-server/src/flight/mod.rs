@@ -24,6 +24,7 @@ use arrow_flight::{
     Action, ActionType, Criteria, Empty, FlightData, FlightDescriptor, FlightInfo,
     HandshakeRequest, HandshakeResponse, PollInfo, PutResult, SchemaResult, Ticket,
 };
+use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream, StreamExt};
 use hangar_datafusion::{Hangar, Session};
 use tonic::{Request, Response, Status, Streaming};
@@ -90,20 +91,12 @@ fn open<T>(request: Request<T>) -> Result<(Arc<Caller>, T), Status> {
     Ok((caller, request.into_inner()))
 }
 
-#[tonic::async_trait]
-impl FlightService for Service {
-    type HandshakeStream = Items<HandshakeResponse>;
-    type ListFlightsStream = Items<FlightInfo>;
-    type DoGetStream = Items<FlightData>;
-    type DoPutStream = Items<PutResult>;
-    type DoExchangeStream = Items<FlightData>;
-    type DoActionStream = Items<arrow_flight::Result>;
-    type ListActionsStream = Items<ActionType>;
-
+/// The calls of the protocol.
+impl Service {
     async fn handshake(
         &self,
         request: Request<Streaming<HandshakeRequest>>,
-    ) -> Reply<Self::HandshakeStream> {
+    ) -> Reply<Items<HandshakeResponse>> {
         let (caller, _) = open(request)?;
         let bearer = format!("Bearer {}", self.guard.bearer_token(caller.access));
         let mut response = items([HandshakeResponse::default()])?;
@@ -112,7 +105,7 @@ impl FlightService for Service {
         Ok(response)
     }
 
-    async fn list_flights(&self, request: Request<Criteria>) -> Reply<Self::ListFlightsStream> {
+    async fn list_flights(&self, request: Request<Criteria>) -> Reply<Items<FlightInfo>> {
         let (caller, _) = open(request)?;
         items(self.list(&caller).await?)
     }
@@ -134,32 +127,69 @@ impl FlightService for Service {
         Ok(Response::new(SchemaResult { schema }))
     }
 
-    async fn do_get(&self, _: Request<Ticket>) -> Reply<Self::DoGetStream> {
+    async fn do_get(&self, _: Request<Ticket>) -> Reply<Items<FlightData>> {
         Err(internal("the router sends DoGet to Service::download"))
     }
 
-    async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Self::DoPutStream> {
+    async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Items<PutResult>> {
         let (caller, upload) = open(request)?;
         items([self.put(&caller, upload).await?])
     }
 
-    async fn do_exchange(
-        &self,
-        _: Request<Streaming<FlightData>>,
-    ) -> Reply<Self::DoExchangeStream> {
+    async fn do_exchange(&self, _: Request<Streaming<FlightData>>) -> Reply<Items<FlightData>> {
         Err(unsupported("DoExchange"))
     }
 
-    async fn do_action(&self, request: Request<Action>) -> Reply<Self::DoActionStream> {
+    async fn do_action(&self, request: Request<Action>) -> Reply<Items<arrow_flight::Result>> {
         let (caller, action) = open(request)?;
         let body = self.act(&caller, action).await?;
         items(body.map(arrow_flight::Result::new))
     }
 
-    async fn list_actions(&self, _: Request<Empty>) -> Reply<Self::ListActionsStream> {
+    async fn list_actions(&self, _: Request<Empty>) -> Reply<Items<ActionType>> {
         items(actions::ACTIONS.map(|(name, description)| ActionType {
             r#type: name.into(),
             description: description.into(),
         }))
+    }
+}
+
+/// Forwards trait methods to the inherent ones of the same name. Under the lifetime bounds that
+/// `async_trait` writes, proving each future `Send` takes the compiler seconds; in a function with
+/// no bounds it takes none.
+macro_rules! forward {
+    ($($call:ident($request:ty) -> $reply:ty;)*) => {$(
+        fn $call<'a, 'f>(&'a self, request: Request<$request>) -> BoxFuture<'f, Reply<$reply>>
+        where
+            'a: 'f,
+        {
+            fn boxed(service: &Service, request: Request<$request>) -> BoxFuture<'_, Reply<$reply>> {
+                Box::pin(service.$call(request))
+            }
+            boxed(self, request)
+        }
+    )*};
+}
+
+impl FlightService for Service {
+    type HandshakeStream = Items<HandshakeResponse>;
+    type ListFlightsStream = Items<FlightInfo>;
+    type DoGetStream = Items<FlightData>;
+    type DoPutStream = Items<PutResult>;
+    type DoExchangeStream = Items<FlightData>;
+    type DoActionStream = Items<arrow_flight::Result>;
+    type ListActionsStream = Items<ActionType>;
+
+    forward! {
+        handshake(Streaming<HandshakeRequest>) -> Items<HandshakeResponse>;
+        list_flights(Criteria) -> Items<FlightInfo>;
+        get_flight_info(FlightDescriptor) -> FlightInfo;
+        poll_flight_info(FlightDescriptor) -> PollInfo;
+        get_schema(FlightDescriptor) -> SchemaResult;
+        do_get(Ticket) -> Items<FlightData>;
+        do_put(Streaming<FlightData>) -> Items<PutResult>;
+        do_exchange(Streaming<FlightData>) -> Items<FlightData>;
+        do_action(Action) -> Items<arrow_flight::Result>;
+        list_actions(Empty) -> Items<ActionType>;
     }
 }
