@@ -5,6 +5,7 @@ mod args;
 mod cluster;
 mod demo;
 mod engine;
+mod json;
 mod output;
 mod progress;
 mod remote;

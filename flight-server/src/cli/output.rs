@@ -4,16 +4,15 @@ use std::io::Write;
 use std::sync::Arc;
 
 use anyhow::Result;
-use arrow::array::{Array, ArrayRef, AsArray, RecordBatch, StringArray};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, FieldRef, Float64Type, SchemaRef};
+use arrow::array::{Array, ArrayRef, RecordBatch, StringArray};
+use arrow::datatypes::SchemaRef;
 use arrow::error::ArrowError;
-use arrow::json::writer::{Encoder, EncoderFactory, EncoderOptions, JsonArray, NullableEncoder};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use arrow::util::pretty::pretty_format_batches_with_schema;
 use futures::TryStreamExt;
 
 use super::engine::Answer;
+use super::json;
 
 /// A table must be whole before its columns can be sized, so a long one is printed in pages.
 const PAGE_ROWS: usize = 10_000;
@@ -83,7 +82,7 @@ impl Printer {
             Format::Csv => csv(batch, out)?,
             Format::Json => {
                 out.write_all(if self.rows == 0 { b"" } else { b"," })?;
-                json(batch, out)?;
+                json::write_rows(batch, out)?;
             }
             Format::Table => {
                 if self.page.iter().map(RecordBatch::num_rows).sum::<usize>() >= PAGE_ROWS {
@@ -122,7 +121,7 @@ fn formatters<'a>(
         .collect()
 }
 
-/// Every value as text that cannot steer a terminal.
+/// Every value as text that cannot steer a terminal. One that has no text shows the reason.
 fn printable(batch: &RecordBatch) -> Result<RecordBatch> {
     let tame = |text: &str| {
         let mut tamed = String::with_capacity(text.len());
@@ -142,9 +141,8 @@ fn printable(batch: &RecordBatch) -> Result<RecordBatch> {
         .iter()
         .zip(formatters(batch, &options)?)
     {
-        let texts =
-            (0..batch.num_rows()).map(|row| Ok(Some(tame(&values.value(row).try_to_string()?))));
-        let texts: ArrayRef = Arc::new(texts.collect::<Result<StringArray>>()?);
+        let texts = (0..batch.num_rows()).map(|row| tame(&values.value(row).to_string()));
+        let texts: ArrayRef = Arc::new(StringArray::from_iter_values(texts));
         columns.push((tame(field.name()), texts));
     }
     if columns.is_empty() {
@@ -187,80 +185,4 @@ fn end_csv(line: &mut String) -> &str {
     line.pop();
     line.push('\n');
     line
-}
-
-/// The rows of a batch as objects, without the brackets around them.
-fn json(batch: &RecordBatch, out: &mut dyn Write) -> Result<()> {
-    let mut writer = arrow::json::WriterBuilder::new()
-        .with_explicit_nulls(true)
-        .with_encoder_factory(Arc::new(NonFinite))
-        .build::<_, JsonArray>(Vec::new());
-    writer.write(&with_distinct_names(batch)?)?;
-    let text = writer.into_inner();
-    Ok(out.write_all(text.strip_prefix(b"[").unwrap_or(&text))?)
-}
-
-/// A join can give two columns one name, and a reader of JSON would keep only one of them.
-fn with_distinct_names(batch: &RecordBatch) -> Result<RecordBatch> {
-    let schema = batch.schema();
-    let mut taken: Vec<String> = Vec::new();
-    for field in schema.fields() {
-        let numbered = (2..).map(|n| format!("{}_{n}", field.name()));
-        let mut names = std::iter::once(field.name().clone())
-            .chain(numbered.filter(|name| schema.index_of(name).is_err()));
-        taken.extend(names.find(|name| !taken.contains(name)));
-    }
-    if taken
-        .iter()
-        .eq(schema.fields().iter().map(|field| field.name()))
-    {
-        return Ok(batch.clone());
-    }
-    Ok(RecordBatch::try_from_iter(
-        taken.into_iter().zip(batch.columns().to_vec()),
-    )?)
-}
-
-/// Writes NaN and the infinities as strings, where Arrow would write null.
-#[derive(Debug)]
-struct NonFinite;
-
-impl EncoderFactory for NonFinite {
-    fn make_default_encoder<'a>(
-        &self,
-        _: &'a FieldRef,
-        array: &'a dyn Array,
-        _: &'a EncoderOptions,
-    ) -> Result<Option<NullableEncoder<'a>>, ArrowError> {
-        if !array.data_type().is_floating() {
-            return Ok(None);
-        }
-        let numbers = cast(array, &DataType::Float64)?;
-        if numbers
-            .as_primitive::<Float64Type>()
-            .values()
-            .iter()
-            .all(|n| n.is_finite())
-        {
-            return Ok(None);
-        }
-        let texts = cast(array, &DataType::Utf8)?.as_string().clone();
-        Ok(Some(NullableEncoder::new(
-            Box::new(Floats(texts)),
-            array.nulls().cloned(),
-        )))
-    }
-}
-
-struct Floats(StringArray);
-
-impl Encoder for Floats {
-    fn encode(&mut self, row: usize, out: &mut Vec<u8>) {
-        out.extend_from_slice(match self.0.value(row) {
-            "NaN" => b"\"NaN\"",
-            "inf" => b"\"Infinity\"",
-            "-inf" => b"\"-Infinity\"",
-            finite => finite.as_bytes(),
-        });
-    }
 }

@@ -104,6 +104,22 @@ fn json_of_many_batches_is_one_line_that_loses_no_column() {
 }
 
 #[test]
+fn json_holds_any_map_and_never_an_error_in_place_of_a_time() {
+    let folder = folder_with_table();
+    let run =
+        |format: &str, sql: &str| hangar(folder.path(), &["sql", "--format", format, "-c", sql]);
+    let map = "SELECT map([1, 2], [DATE '2026-01-02', NULL]) AS m, ['-inf'::REAL, 0.1::REAL] AS l";
+    assert_eq!(
+        success(&mut run("json", map)),
+        "[{\"m\":{\"1\":\"2026-01-02\",\"2\":null},\"l\":[\"-Infinity\",0.1]}]\n"
+    );
+    let far = "SELECT arrow_cast(9000000000000000000, 'Timestamp(Microsecond, None)') AS t";
+    assert_fails(&mut run("json", far), "9000000000000000000");
+    assert_fails(&mut run("csv", far), "9000000000000000000");
+    assert!(success(&mut run("table", far)).contains("9000000000000000000"));
+}
+
+#[test]
 fn scripts_are_read_in_any_usual_encoding_and_from_standard_input() {
     let folder = folder_with_table();
     let script = "-- a comment; still one\r\nSELECT 'é;' AS a;\r\n\r\nSELECT 2 AS b\r\n";

@@ -89,6 +89,11 @@ fn tables_and_chunks_outlive_a_restart() {
         status.contains("| ready ") && status.contains("| 10 of 10 "),
         "{status}"
     );
+    let workload = success(&mut hangar(
+        folder.path(),
+        &["workload", "--server", &first.url],
+    ));
+    hangar_planner::Workload::parse(workload.as_bytes()).unwrap();
     first.terminate();
 
     let second = Serving::start(folder.path(), &["--state-dir=state"]);
