@@ -44,6 +44,7 @@ impl Hangar {
     }
 
     fn root_session(&self, context: SessionContext, options: SessionOptions) -> Result<Session> {
+        super::stack::reserve();
         let state = context.state();
         let names = &state.config_options().catalog;
         let no_default = || SqlError::invalid("the session has no default catalog and schema");

@@ -5,6 +5,7 @@
 
 use std::future::poll_fn;
 use std::panic::resume_unwind;
+use std::sync::Once;
 use std::task::{Context, Poll};
 
 use futures::future::BoxFuture;
@@ -14,15 +15,27 @@ use super::views::Expansion;
 use super::{Limits, Result, SqlError};
 use crate::pins::Pins;
 
-const LEAST_BYTES: usize = 8 << 20;
+const RESERVE: usize = 1 << 20;
 /// Only the pages that are touched take memory.
 const BYTES_PER_LEVEL: usize = 256 << 10;
+
+/// DataFusion moves to a new stack when little is left, but some of its recursions never check.
+/// This leaves room for those to reach the nesting limit. It holds for the whole process.
+pub(super) fn reserve() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        let reserve = recursive::get_minimum_stack_size().max(RESERVE);
+        let segment = recursive::get_stack_allocation_size().max(8 * reserve);
+        recursive::set_stack_allocation_size(segment);
+        recursive::set_minimum_stack_size(reserve);
+    });
+}
 
 /// Does `work` on a thread with a large stack, while this one waits.
 pub(super) fn on_large<T: Send>(limits: &Limits, work: impl FnOnce() -> T + Send) -> Result<T> {
     let bytes = limits.sql_depth.saturating_mul(BYTES_PER_LEVEL);
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(bytes.max(LEAST_BYTES));
+        let thread = std::thread::Builder::new().stack_size(bytes.max(8 * RESERVE));
         let thread = thread.spawn_scoped(scope, work).map_err(|error| {
             SqlError::limit(format!(
                 "cannot start a thread to plan a deep statement: {error}"
