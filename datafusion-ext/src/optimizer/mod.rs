@@ -1,9 +1,11 @@
 //! Physical optimizer rules that put what a cache knows to use.
 //!
+//! [`Claims`] declares exact bounds and sort orders.
 //! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
 //! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
 //! top-k sort, to the scans below. [`Distribute`] runs it, on what stays in this process.
 
+mod claims;
 mod columns;
 mod estimate;
 mod join_graph;
@@ -18,6 +20,7 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::join_selection::JoinSelection;
 
+use claims::Claims;
 pub(crate) use estimate::estimate_rows;
 use join_planning::JoinPlanning;
 pub(crate) use key_tap::KeyTapExec;
@@ -27,7 +30,7 @@ use crate::distributed::Distribute;
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
-/// `rules` with Hangar's among them. Neither touches a plan that scans no Hangar table.
+/// `rules` with Hangar's among them. None touches a plan that scans no Hangar table.
 pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
     let replace = |rule: &Rule| match rule.name() == JoinSelection::new().name() {
         true => Arc::new(JoinPlanning {
@@ -37,9 +40,13 @@ pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
     };
     let kept = rules
         .iter()
-        .filter(|rule| rule.name() != Distribute.name())
+        .filter(|rule| ![Claims.name(), Distribute.name()].contains(&rule.name()))
         .map(replace);
-    kept.chain([Arc::new(Distribute) as Rule]).collect()
+    let first = std::iter::once(Arc::new(Claims) as Rule);
+    first
+        .chain(kept)
+        .chain([Arc::new(Distribute) as Rule])
+        .collect()
 }
 
 /// Moves the settings that are still at DataFusion's defaults to what suits tables in memory.

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
@@ -70,6 +71,15 @@ fn link_top_k(sort: &SortExec) -> Result<Option<Vec<Plan>>> {
     ) else {
         return Ok(None);
     };
+    // A comparison inside a later key could be mistaken for the threshold.
+    let mut later_columns = sort
+        .expr()
+        .iter()
+        .skip(1)
+        .flat_map(|later| collect_columns(&later.expr));
+    if later_columns.any(|column| column.index() == key) {
+        return Ok(None);
+    }
     let source = RuntimeSource::TopK {
         filter,
         key,

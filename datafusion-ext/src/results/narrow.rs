@@ -51,17 +51,15 @@ impl Narrowing {
             }
             None => prover.implies(&Claim::all(&wanted.conditions), &Claim::all(unstated)),
         };
-        if !has_the_rows {
+        // The optimizer can reduce two queries over the same tables to scans of different ones.
+        if held.table != wanted.table || !has_the_rows {
             return None;
         }
 
         let positions: HashMap<_, _> = held.outputs.iter().zip(0..).collect();
         let over_entry = |expr| over_entry(expr, &positions);
-        let order = if held.order == wanted.order {
-            &[][..]
-        } else {
-            &wanted.order
-        };
+        // An entry may lack the order of its shape: that of a subquery need not reach the result.
+        let order = &wanted.order;
         let sort_key =
             |key: &SortExpr| Some(key.with_expr(self::over_entry(&key.expr, &positions)?));
         Some(Self {

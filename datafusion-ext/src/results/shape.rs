@@ -2,8 +2,11 @@
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, plan_err};
+use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, SortExpr};
+
+use crate::HangarTable;
 
 /// Past this many expression nodes, a query is only ever matched as a whole.
 const MAX_NODES: usize = 16_384;
@@ -11,6 +14,7 @@ const MAX_NODES: usize = 16_384;
 /// `SELECT outputs FROM table WHERE conditions ORDER BY order LIMIT limit`.
 #[derive(Default)]
 pub(crate) struct Shape {
+    pub(super) table: String,
     pub(super) outputs: Vec<Expr>,
     pub(super) conditions: Vec<Expr>,
     pub(super) order: Vec<SortExpr>,
@@ -43,7 +47,11 @@ impl Shape {
         let mut shape;
         match plan {
             LogicalPlan::TableScan(scan) => {
-                shape = Self::default();
+                let provider = source_as_provider(&scan.source).ok()?;
+                shape = Self {
+                    table: provider.downcast_ref::<HangarTable>()?.name().to_owned(),
+                    ..Self::default()
+                };
                 let fields = scan.projected_schema.fields().iter();
                 shape.outputs = fields.map(|field| bare(field.name())).collect();
                 shape.nodes = shape.outputs.len();

@@ -36,6 +36,8 @@ pub(crate) struct HangarScanExec {
     /// The table that the splits were taken from in order, if its statistics are at hand.
     version: Option<Arc<TableVersion>>,
     ascending: Vec<usize>,
+    /// Whether DataFusion may answer from the bounds of columns.
+    exact_bounds: bool,
     conditions: Arc<[Arc<Condition>]>,
     runtime_filters: Vec<RuntimeFilter>,
     pieces: Arc<[Vec<Piece>]>,
@@ -55,18 +57,7 @@ impl HangarScanExec {
             rows = rows.min(limit);
         }
         spec.partitions = pieces::worthwhile(rows, spec.partitions);
-        let is_ascending = |name: &str| {
-            let column = version.as_ref()?.position(name)?;
-            let table = version
-                .as_ref()
-                .filter(|table| table.bounds(column).is_some_and(|bounds| bounds.ascending))?;
-            table.facts(column, hangar.store()).ascending.then_some(())
-        };
-        let ascending = (0..spec.output.len())
-            .filter(|&output| is_ascending(spec.schema.field(spec.output[output]).name()).is_some())
-            .take(MAX_ORDERINGS)
-            .collect();
-        Self::as_planned(hangar, spec, version, ascending)
+        Self::as_planned(hangar, spec, version, Vec::new())
     }
 
     /// A scan with all of the spec's partitions, even if some get no rows, whose rows are known
@@ -102,6 +93,7 @@ impl HangarScanExec {
             hangar,
             version,
             ascending,
+            exact_bounds: false,
         })
     }
 
@@ -115,6 +107,29 @@ impl HangarScanExec {
 
     pub(crate) fn ascending(&self) -> &[usize] {
         &self.ascending
+    }
+
+    /// This scan, declaring that it ascends in an output column, if cached chunks show that it does.
+    pub(crate) fn ascending_in(&self, output: usize) -> Result<Option<Self>> {
+        let ascends = self
+            .in_table(self.spec.output[output])
+            .is_some_and(|(table, column)| {
+                table.bounds(column).is_some_and(|bounds| bounds.ascending)
+                    && table.facts(column, self.hangar.store()).ascending
+            });
+        let ordered = || {
+            let (hangar, spec) = (self.hangar.clone(), ScanSpec::clone(&self.spec));
+            Self::as_planned(hangar, spec, self.version.clone(), vec![output])
+        };
+        ascends.then(ordered).transpose()
+    }
+
+    /// This scan, marking as exact the bounds that are.
+    pub(crate) fn with_exact_bounds(&self) -> Self {
+        Self {
+            exact_bounds: true,
+            ..self.clone()
+        }
     }
 
     /// One task's share of this scan: some of its splits, in their order, in as many partitions.
@@ -149,15 +164,8 @@ impl HangarScanExec {
 
     /// An estimate of the distinct values that a column of the spec has in the whole table.
     pub(crate) fn distinct(&self, column: usize) -> Option<f64> {
-        let table = self.version.as_ref()?;
-        Some(
-            table
-                .facts(
-                    table.position(self.spec.schema.field(column).name())?,
-                    self.hangar.store(),
-                )
-                .distinct,
-        )
+        let (table, column) = self.in_table(column)?;
+        Some(table.facts(column, self.hangar.store()).distinct)
     }
 
     /// An estimate of the rows that pass the filters. It reads a few blocks.
@@ -171,14 +179,23 @@ impl HangarScanExec {
         total_rows(&self.spec.splits) as f64 * passing
     }
 
+    /// The table, and the position there of a column of the spec.
+    fn in_table(&self, column: usize) -> Option<(&TableVersion, usize)> {
+        let table = self.version.as_deref()?;
+        Some((
+            table,
+            table.position(self.spec.schema.field(column).name())?,
+        ))
+    }
+
     fn column_statistics(&self, column: usize) -> Option<ColumnStatistics> {
-        let table = self.version.as_ref()?;
-        Some(
-            table
-                .bounds(table.position(self.spec.schema.field(column).name())?)?
-                .whole
-                .clone(),
-        )
+        let (table, column) = self.in_table(column)?;
+        let whole = table.bounds(column)?.whole.clone();
+        Some(if self.exact_bounds {
+            whole
+        } else {
+            whole.to_inexact()
+        })
     }
 
     /// How many splits the plan has cached, and on which nodes.
@@ -201,9 +218,6 @@ impl HangarScanExec {
         )
     }
 }
-
-/// DataFusion's reasoning about orders grows fast with their number.
-const MAX_ORDERINGS: usize = 2;
 
 impl fmt::Debug for HangarScanExec {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
