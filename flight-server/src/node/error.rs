@@ -25,9 +25,6 @@ pub enum NodeError {
     /// The control plane or the gossip port could not be used.
     #[error("{0}")]
     Cluster(#[from] ClusterError),
-    /// The query engine could not be set up.
-    #[error("{0}")]
-    Engine(#[from] hangar_datafusion::Error),
 }
 
 impl NodeError {

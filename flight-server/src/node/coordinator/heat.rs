@@ -17,7 +17,8 @@ pub(super) struct Heat {
     pub workload: Workload,
     /// The tables in the workload that may get heat rules.
     pub hot: BTreeSet<String>,
-    uncached: BTreeMap<String, SystemTime>,
+    /// When each table was last uncached, as known one round ago and two.
+    uncached: [BTreeMap<String, SystemTime>; 2],
 }
 
 impl Heat {
@@ -25,7 +26,7 @@ impl Heat {
         Self {
             workload,
             hot: BTreeSet::new(),
-            uncached: uncached(state),
+            uncached: [uncached(state), uncached(state)],
         }
     }
 
@@ -34,10 +35,12 @@ impl Heat {
         let round = Duration::from_secs(1);
         self.workload.decay(round, round * HALF_LIFE_ROUNDS);
         self.workload.merge(reads);
-        // Otherwise the reads before an UNCACHE would bring the table straight back.
-        let before = std::mem::replace(&mut self.uncached, uncached(state));
+        // The reads before an UNCACHE would bring the table straight back, and the last of them
+        // are reported up to a round late.
+        self.uncached.swap(0, 1);
+        let before = std::mem::replace(&mut self.uncached[0], uncached(state));
         self.workload.retain_tables(|name| {
-            state.tables.contains_key(name) && before.get(name) == self.uncached.get(name)
+            state.tables.contains_key(name) && before.get(name) == self.uncached[0].get(name)
         });
         let read: BTreeSet<_> = self.workload.iter().map(|(table, ..)| table).collect();
         let follows = |name: &&str| state.tables.get(*name).is_some_and(|it| it.follows_heat());

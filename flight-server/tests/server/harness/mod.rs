@@ -54,7 +54,7 @@ pub fn noise(first: i64, rows: usize) -> RecordBatch {
     let scrambled = |salt: u64| {
         column(&move |id| {
             let mixed = (id as u64 * 4 + salt).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            (mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) as i64
+            (mixed ^ (mixed >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9) as i64
         })
     };
     let noise = ["a", "b", "c", "d"].into_iter().zip((0..).map(scrambled));

@@ -4,6 +4,7 @@ mod building;
 mod heat;
 mod lifecycle;
 mod members;
+mod rounds;
 
 use std::collections::BTreeSet;
 use std::path::Path;
