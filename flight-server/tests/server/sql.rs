@@ -1,4 +1,4 @@
-//! The cache statements and system tables, on a node in this process.
+//! The cache statements and system tables, on running nodes.
 
 use std::sync::Arc;
 
@@ -10,6 +10,8 @@ use hangar_testkit::answers::{self, Cell};
 use hangar_testkit::{S3Server, write_parquet};
 use parking_lot::Mutex;
 use tempfile::TempDir;
+
+use crate::harness::Cluster;
 
 /// A node whose table `t` has two files of two row groups, and three columns.
 struct Fixture {
@@ -243,4 +245,31 @@ async fn insert_and_copy_write_to_s3() {
             .await,
         ["x|8", "y/z|8"]
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_one_node_defines_or_inserts_the_next_query_on_another_sees() {
+    let folder = tempfile::tempdir().unwrap();
+    write_parquet(folder.path().join("0.parquet"), &numbers(0..80_000), 20_000).unwrap();
+    let location = folder.path().display();
+    let cluster = Cluster::start(2, &[&format!("--allow-location={location}")]).await;
+    let (one, two) = (cluster.client(0), cluster.client(1));
+
+    one.sql(&format!(
+        "CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{location}'"
+    ))
+    .await;
+    two.sql("CACHE TABLE t").await;
+    assert_eq!(
+        one.number("SELECT cached_fraction FROM hangar.tables")
+            .await,
+        1.0
+    );
+    two.sql("CREATE VIEW v AS SELECT a FROM t WHERE a % 2 = 0")
+        .await;
+    assert_eq!(one.number("SELECT count(*) FROM v").await, 40_000.0);
+    two.sql("INSERT INTO t VALUES (0, 0, 'new')").await;
+    assert_eq!(one.number("SELECT count(*) FROM v").await, 40_001.0);
+    two.sql("CREATE OR REPLACE VIEW v AS SELECT a FROM t").await;
+    assert_eq!(one.number("SELECT count(*) FROM v").await, 80_001.0);
 }

@@ -5,7 +5,7 @@ use hangar_datafusion::ScanRequest;
 
 use super::fixture::*;
 
-/// A statement that nests `n` deep, and the depth that real use needs of it.
+/// A statement that nests `n` deep, and about the deepest that is accepted.
 type Nesting = (fn(usize) -> String, usize);
 
 fn wrap(before: &str, middle: &str, after: &str, n: usize) -> String {
@@ -17,15 +17,15 @@ fn each(n: usize, part: impl Fn(usize) -> String) -> String {
 }
 
 const BRACKETS: [Nesting; 6] = [
-    (|n| format!("SELECT {} FROM t", wrap("(", "a", ")", n)), 90),
+    (|n| format!("SELECT {} FROM t", wrap("(", "a", ")", n)), 97),
     (
         |n| format!("SELECT {} FROM t", wrap("abs(", "a", ")", n)),
-        90,
+        97,
     ),
-    (|n| format!("SELECT {} FROM t", wrap("- ", "a", "", n)), 90),
+    (|n| format!("SELECT {} FROM t", wrap("- ", "a", "", n)), 97),
     (
         |n| format!("SELECT {} FROM t", wrap("CAST(", "a", " AS INT)", n)),
-        12,
+        16,
     ),
     (
         |n| {
@@ -36,14 +36,14 @@ const BRACKETS: [Nesting; 6] = [
         },
         90,
     ),
-    (|n| format!("SELECT {} FROM t", wrap("[", "a", "]", n)), 20),
+    (|n| format!("SELECT {} FROM t", wrap("[", "a", "]", n)), 97),
 ];
 
 const CHAINS: [Nesting; 6] = [
-    (|n| format!("SELECT a{} FROM t", " + b".repeat(n)), 400),
-    (|n| format!("SELECT a{} FROM t", "::INT".repeat(n)), 400),
-    (|n| format!("SELECT a{} FROM t", " IS NULL".repeat(n)), 400),
-    (|n| format!("SELECT s{} FROM t", " || s".repeat(n)), 400),
+    (|n| format!("SELECT a{} FROM t", " + b".repeat(n)), 490),
+    (|n| format!("SELECT a{} FROM t", "::INT".repeat(n)), 490),
+    (|n| format!("SELECT a{} FROM t", " IS NULL".repeat(n)), 490),
+    (|n| format!("SELECT s{} FROM t", " || s".repeat(n)), 490),
     (
         |n| {
             format!(
@@ -51,7 +51,7 @@ const CHAINS: [Nesting; 6] = [
                 each(n, |i| format!(" OR a > b + {i}"))
             )
         },
-        400,
+        490,
     ),
     (
         |n| {
@@ -60,30 +60,30 @@ const CHAINS: [Nesting; 6] = [
                 each(n, |i| format!(" AND a < b + {i}"))
             )
         },
-        400,
+        490,
     ),
 ];
 
 const TYPES: [Nesting; 2] = [
-    (|n| format!("SELECT NULL::INT{}", "[]".repeat(n)), 20),
+    (|n| format!("SELECT NULL::INT{}", "[]".repeat(n)), 124),
     (
         |n| format!("SELECT NULL::{}", wrap("STRUCT<x INT, y ", "INT", " >", n)),
-        20,
+        121,
     ),
 ];
 
 const PLANS: [Nesting; 6] = [
     (
         |n| wrap("SELECT a + 1 AS a FROM (", "SELECT a FROM t", ")", n),
-        40,
+        47,
     ),
     (
         |n| format!("SELECT 0{}", each(n, |i| format!(" UNION ALL SELECT {i}"))),
-        400,
+        480,
     ),
     (
         |n| format!("SELECT 0{}", each(n, |i| format!(" EXCEPT SELECT {i}"))),
-        50,
+        80,
     ),
     (
         |n| {
@@ -92,7 +92,7 @@ const PLANS: [Nesting; 6] = [
                 each(n, |i| format!(" JOIN t t{i} ON t{i}.a = t.a"))
             )
         },
-        50,
+        99,
     ),
     (
         |n| {
@@ -101,7 +101,7 @@ const PLANS: [Nesting; 6] = [
                 each(n, |i| format!(", rank() OVER (ORDER BY a + {i})"))
             )
         },
-        50,
+        115,
     ),
     (
         |n| {
@@ -110,22 +110,16 @@ const PLANS: [Nesting; 6] = [
             });
             format!("WITH c0 AS (SELECT a FROM t){steps} SELECT a FROM c{n}")
         },
-        50,
+        70,
     ),
 ];
 
-/// Finds the deepest of each that is accepted, and runs it.
 async fn check_up_to_the_limit(nestings: &[Nesting]) {
     let lake = Lake::new().await;
-    for (statement, needed) in nestings {
-        let (mut works, mut refused) = (*needed, 1024);
-        assert_fails(
-            &lake.session,
-            &statement(refused),
-            ResourceExhausted,
-            "nesting limit",
-        )
-        .await;
+    for &(statement, deepest) in nestings {
+        assert!(!lake.rows(&statement(deepest)).await.is_empty());
+        let past = statement(deepest + deepest / 8 + 1);
+        assert_fails(&lake.session, &past, ResourceExhausted, "nesting limit").await;
         assert_fails(
             &lake.session,
             &statement(100_000),
@@ -133,15 +127,6 @@ async fn check_up_to_the_limit(nestings: &[Nesting]) {
             "limit",
         )
         .await;
-        while refused - works > 1 {
-            let n = (works + refused) / 2;
-            match lake.session.prepare(&statement(n)).await {
-                Ok(_) => works = n,
-                Err(error) if error.kind() == ResourceExhausted => refused = n,
-                Err(error) => panic!("{}: {error}", statement(2)),
-            }
-        }
-        assert!(!lake.rows(&statement(works)).await.is_empty());
     }
 }
 
