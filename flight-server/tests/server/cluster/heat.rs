@@ -1,6 +1,6 @@
 //! The benchmark of the heat loop. It counts bytes, so the build's speed does not matter.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use hangar_testkit::write_parquet;
 use tempfile::tempdir;
@@ -12,8 +12,10 @@ const TABLES: usize = 5;
 const COLUMNS: [&str; 4] = ["a", "b", "c", "d"];
 const ITEMS: usize = TABLES * COLUMNS.len();
 const ROWS: usize = 30 * 8_192;
-const STEADY_CYCLES: usize = 10;
-const MAX_CYCLES: usize = 100;
+
+/// Thirty rounds of the heat loop.
+const STEADY: Duration = Duration::from_secs(15);
+const GIVE_UP: Duration = Duration::from_secs(180);
 
 /// One cycle of queries, by popularity rank: a Zipf law, with each rank's turns spread evenly.
 fn cycle() -> Vec<usize> {
@@ -57,9 +59,10 @@ async fn measure(fill: &str) {
     for (phase, shift) in [("from cold", 0), ("after the shift", ITEMS / 2)] {
         let started = Instant::now();
         let (mut reached, mut steady) = (None, Vec::new());
+        let mut steady_since = started;
         for number in 1.. {
             assert!(
-                number <= MAX_CYCLES,
+                started.elapsed() < GIVE_UP,
                 "{phase}: the layout never came to rest"
             );
             let plan = cluster.control.state().plan.cache_version();
@@ -73,19 +76,18 @@ async fn measure(fill: &str) {
             }
             let read = total(&cluster.nodes, ORIGIN_BYTES) - before;
             let share = 1.0 - read / (cold * cycle.len() as f64);
-            println!("  cycle {number}: {share:.3} from cache, plan {plan}");
             if share >= 0.9 * best {
                 reached.get_or_insert((number * cycle.len(), started.elapsed()));
             }
             steady.push(share);
             if share < 0.9 * best || cluster.control.state().plan.cache_version() != plan {
                 steady.clear();
-            }
-            if steady.len() == STEADY_CYCLES {
+                steady_since = Instant::now();
+            } else if steady_since.elapsed() >= STEADY {
                 break;
             }
         }
-        let share = steady.iter().sum::<f64>() / STEADY_CYCLES as f64;
+        let share = steady.iter().sum::<f64>() / steady.len() as f64;
         let (queries, time) = reached.unwrap();
         println!(
             "--fill {fill}, {phase}: {:.1}% from cache, {:.1}% of the best fixed layout's {:.1}%; \
@@ -93,7 +95,7 @@ async fn measure(fill: &str) {
             100.0 * share,
             100.0 * share / best,
             100.0 * best,
-            STEADY_CYCLES * cycle.len(),
+            steady.len() * cycle.len(),
         );
     }
 }

@@ -117,7 +117,8 @@ impl Drop for Serve {
 fn spawn(flags: &[String], folder: &TempDir) -> Child {
     let path = folder.path().join("log");
     let log = File::options().create(true).append(true).open(&path);
-    let mut command = Command::new(env!("CARGO_BIN_EXE_hangar"));
+    let binary = std::env::var_os("HANGAR_BIN");
+    let mut command = Command::new(binary.unwrap_or_else(|| env!("CARGO_BIN_EXE_hangar").into()));
     command
         .env_clear()
         .envs(std::env::var("HANGAR_LOG").map(|it| ("HANGAR_LOG", it)));
