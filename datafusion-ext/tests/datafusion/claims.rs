@@ -85,7 +85,9 @@ async fn a_result_is_not_reused_for_another_table_or_for_an_order_that_it_lacks(
     session
         .set("datafusion.execution.target_partitions", "4")
         .unwrap();
-    session.set("datafusion.execution.batch_size", "8").unwrap();
+    session
+        .set("datafusion.execution.batch_size", "64")
+        .unwrap();
     for sql in [
         "SELECT a.i FROM fact a LEFT JOIN (SELECT DISTINCT i FROM dim) b ON a.i = b.i ORDER BY 1",
         "SELECT b.i FROM dim b LEFT JOIN (SELECT DISTINCT i FROM fact) a ON a.i = b.i ORDER BY 1",
