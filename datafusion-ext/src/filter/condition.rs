@@ -41,7 +41,7 @@ pub(crate) struct Condition {
     predicate: Option<Predicate>,
     /// Set when nulls pass although `predicate` rejects them.
     passes_nulls: bool,
-    /// No value outside this passes.
+    /// No value outside this passes, but for a null where `passes_nulls`.
     interval: Option<Interval>,
     role: Role,
 }
@@ -139,7 +139,6 @@ impl Condition {
         Self {
             evaluate,
             passes_nulls: true,
-            interval: None,
             ..self
         }
     }
@@ -154,6 +153,10 @@ impl Condition {
 
     pub(crate) fn interval(&self) -> Option<(usize, &Interval)> {
         Some((*self.columns.first()?, self.interval.as_ref()?))
+    }
+
+    pub(crate) fn passes_nulls(&self) -> bool {
+        self.passes_nulls
     }
 
     /// Tests `rows` decoded rows, given an array for each of [`Self::columns`].

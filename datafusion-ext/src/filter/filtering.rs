@@ -7,7 +7,7 @@ use arrow::buffer::BooleanBuffer;
 use datafusion::common::{DataFusionError, Result};
 use hangar_store::{Matcher, Selection, StoreError};
 
-use super::{Condition, Interval, Role, RuntimeFilter};
+use super::{Condition, Role, RuntimeFilter};
 use crate::scan::{Block, Source};
 
 /// What earlier blocks still count for after each new one.
@@ -60,14 +60,11 @@ impl Filtering {
         self.steps.iter_mut().for_each(|step| step.matcher = None);
     }
 
-    /// The columns that runtime filters confine to an interval at this moment.
-    pub(crate) fn runtime_intervals(&mut self) -> Vec<(usize, Interval)> {
+    /// What the runtime filters say at this moment.
+    pub(crate) fn runtime_conditions(&mut self) -> Vec<Arc<Condition>> {
         self.steps.iter_mut().for_each(Step::follow_runtime_filter);
         let runtime = self.steps.iter().filter(|step| step.runtime.is_some());
-        let intervals = runtime.filter_map(|step| step.condition.as_ref()?.interval());
-        intervals
-            .map(|(column, interval)| (column, interval.clone()))
-            .collect()
+        runtime.filter_map(|step| step.condition.clone()).collect()
     }
 
     /// The rows of `block` that pass.

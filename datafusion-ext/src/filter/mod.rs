@@ -12,7 +12,7 @@ mod runtime;
 
 pub(crate) use condition::{Condition, Role};
 pub(crate) use filtering::Filtering;
-pub(crate) use interval::Interval;
+use interval::Interval;
 pub(crate) use key_set::KeySet;
 pub(crate) use runtime::{JoinKeys, RuntimeFilter, RuntimeSource};
 

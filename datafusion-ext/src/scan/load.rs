@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::new_null_array;
+use arrow::array::{Array, new_null_array};
 use arrow::datatypes::FieldRef;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, ScalarValue, internal_datafusion_err};
@@ -12,7 +12,7 @@ use hangar_store::{Chunk, ChunkKey, Class, Store};
 use super::reads::ScanMetrics;
 use super::{Reads, ScanSpec, Source};
 use crate::error::Result;
-use crate::filter::Interval;
+use crate::filter::Condition;
 use crate::{Fill, Hangar, Split};
 
 /// A split whose columns can all be read without waiting.
@@ -73,7 +73,7 @@ impl Loader {
     pub(super) fn start(
         &self,
         split: &Split,
-        wanted: impl FnOnce() -> Vec<(usize, Interval)>,
+        wanted: impl FnOnce() -> Vec<Arc<Condition>>,
     ) -> Loading {
         let columns = 0..self.spec.schema.fields().len();
         let held = columns.map(|column| {
@@ -105,15 +105,10 @@ impl Loader {
         &self,
         split: &Split,
         mut sources: Vec<Option<Source>>,
-        wanted: &[(usize, Interval)],
+        wanted: &[Arc<Condition>],
     ) -> Result<Option<Loaded>> {
-        let is_unwanted = |footer: &ParquetFile| {
-            wanted
-                .iter()
-                .any(|(column, interval)| self.footer_excludes(footer, split, *column, interval))
-        };
         // On a worker the footer is itself a read of the origin, which peers may spare.
-        if split.file.footer.as_deref().is_some_and(is_unwanted) {
+        if self.rules_out(split, wanted) {
             return Ok(None);
         }
         self.take_from_peers(split, &mut sources).await;
@@ -125,7 +120,7 @@ impl Loader {
             }));
         }
         let footer = split.footer(self.hangar.origins()).await?;
-        if split.file.footer.is_none() && is_unwanted(&footer) {
+        if split.file.footer.is_none() && self.footer_rules_out(&footer, split, wanted) {
             return Ok(None);
         }
         let (mut kept, mut streamed) = (Vec::new(), Vec::new());
@@ -209,28 +204,46 @@ impl Loader {
         }
     }
 
-    fn footer_excludes(
+    /// Whether a footer that is at hand shows that no row of `split` passes `wanted`.
+    pub(super) fn rules_out(&self, split: &Split, wanted: &[Arc<Condition>]) -> bool {
+        let footer = split.file.footer.as_deref();
+        footer.is_some_and(|footer| self.footer_rules_out(footer, split, wanted))
+    }
+
+    fn footer_rules_out(
         &self,
         footer: &ParquetFile,
         split: &Split,
-        column: usize,
-        interval: &Interval,
+        wanted: &[Arc<Condition>],
     ) -> bool {
-        let (min, max, row) = match self.spec.partition_positions[column] {
-            Some(position) => match split.file.partition_values.get(position) {
-                Some(value) => (Arc::clone(value), Arc::clone(value), 0),
-                None => return false,
-            },
-            None => {
-                let bounds = footer.statistics(self.spec.schema.field(column));
-                (bounds.min, bounds.max, split.row_group() as usize)
-            }
+        let rejects_all = |condition: &Condition| {
+            let (column, interval) = condition.interval()?;
+            let (min, max, row, no_nulls) = match self.spec.partition_positions[column] {
+                Some(position) => {
+                    let value = split.file.partition_values.get(position)?;
+                    (
+                        Arc::clone(value),
+                        Arc::clone(value),
+                        0,
+                        value.null_count() == 0,
+                    )
+                }
+                None => {
+                    let bounds = footer.statistics(self.spec.schema.field(column));
+                    let row = split.row_group() as usize;
+                    let no_nulls = bounds.null_count.iter().nth(row)? == Some(0);
+                    (bounds.min, bounds.max, row, no_nulls)
+                }
+            };
+            let at = |bounds| ScalarValue::try_from_array(bounds, row).ok();
+            Some(
+                (no_nulls || !condition.passes_nulls())
+                    && interval.excludes(&at(&min)?, &at(&max)?),
+            )
         };
-        let at = |bounds| ScalarValue::try_from_array(bounds, row).ok();
-        row < min.len()
-            && at(&min)
-                .zip(at(&max))
-                .is_some_and(|(min, max)| interval.excludes(&min, &max))
+        wanted
+            .iter()
+            .any(|condition| rejects_all(condition) == Some(true))
     }
 
     /// The store, if this scan keeps what it reads. One with a limit would encode far more than it returns.

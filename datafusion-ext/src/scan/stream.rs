@@ -115,7 +115,15 @@ impl PartitionScan {
                 return Ok(false);
             };
             self.prefetch();
-            self.open = loading.finish().await?.map(|loaded| OpenPiece {
+            let loaded = loading.finish().await?.filter(|loaded| {
+                // A threshold may have tightened since these bytes were asked for.
+                let split = &self.loader.spec.splits[piece.split];
+                loaded.streamed.is_none()
+                    || !self
+                        .loader
+                        .rules_out(split, &self.filtering.runtime_conditions())
+            });
+            self.open = loaded.map(|loaded| OpenPiece {
                 sources: loaded.sources,
                 streamed: loaded.streamed.map(|bytes| {
                     bytes.into_range_reader(BLOCK_ROWS, piece.rows.start, piece.rows.len())
@@ -147,7 +155,7 @@ impl PartitionScan {
         let split = &self.loader.spec.splits[piece.split];
         let loading = self
             .loader
-            .start(split, || self.filtering.runtime_intervals());
+            .start(split, || self.filtering.runtime_conditions());
         self.loading.push_back((piece, loading));
         true
     }

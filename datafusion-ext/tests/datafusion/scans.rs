@@ -199,6 +199,25 @@ async fn explain_analyze_counts_chunks_by_source_and_pruned_splits_are_not_read(
 }
 
 #[tokio::test]
+async fn a_top_k_skips_uncached_splits_by_their_footers_unless_they_hold_nulls() {
+    let fixture = Fixture::with_config(
+        Fill::Planned,
+        SessionConfig::new().with_target_partitions(1),
+    );
+    let falling: Int64Array = (0..80_000).rev().map(|v| (v != 5).then_some(v)).collect();
+    let batch = RecordBatch::try_from_iter([("v", Arc::new(falling) as ArrayRef)]).unwrap();
+    fixture.put("t", &batch, 2000).await;
+    assert_eq!(
+        fixture
+            .check("SELECT v FROM t ORDER BY v DESC NULLS FIRST LIMIT 3")
+            .await,
+        3
+    );
+    let read = fixture.hangar.reads().chunks_origin;
+    assert!(read < 20, "{read} of 40 splits were read");
+}
+
+#[tokio::test]
 async fn a_provider_that_is_kept_reads_the_files_as_they_are_now() {
     let fixture = Fixture::new(Fill::OnRead);
     fixture.put("t", &integers("v", [1, 2]), 10).await;
