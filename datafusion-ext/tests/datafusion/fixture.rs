@@ -53,7 +53,7 @@ impl Fixture {
 
     /// Writes the table's only file, and makes the table if it is new.
     pub async fn put(&self, table: &str, rows: &RecordBatch, rows_per_group: usize) {
-        write_parquet(&self.file(table), rows, rows_per_group).unwrap();
+        write_parquet(self.file(table), rows, rows_per_group).unwrap();
         if !self.hangar.control().state().tables.contains_key(table) {
             let location = self.folder.path().join(table).display().to_string();
             self.hangar
