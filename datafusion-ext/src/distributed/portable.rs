@@ -6,7 +6,7 @@ use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::Schema;
+use arrow::datatypes::{DataType, Schema};
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err};
 use datafusion::execution::{SessionStateDefaults, TaskContext};
 use datafusion::logical_expr::{AggregateUDF, ColumnarValue, HigherOrderUDF, ScalarUDF, WindowUDF};
@@ -32,6 +32,7 @@ use crate::scan::HangarScanExec;
 const MAX_EXPRESSION_DEPTH: usize = 40;
 
 /// Whether a worker runs this kind of node. None of them reads or writes but through our scan.
+/// Windows are not among them: they would arrive without `FILTER`, `IGNORE NULLS` or their direction.
 pub(super) fn is_allowed(node: &Plan) -> bool {
     macro_rules! is_one_of {
         ($($kind:ty),* $(,)?) => { $(node.is::<$kind>())||* };
@@ -57,8 +58,6 @@ pub(super) fn is_allowed(node: &Plan) -> bool {
         physical::union::InterleaveExec,
         physical::union::UnionExec,
         physical::unnest::UnnestExec,
-        physical::windows::BoundedWindowAggExec,
-        physical::windows::WindowAggExec,
     )
 }
 
@@ -68,7 +67,17 @@ pub(super) fn can_travel(node: &Plan) -> bool {
     let ordered_shuffle = node.is::<RepartitionExec>()
         && matches!(node.output_partitioning(), Partitioning::Hash(..))
         && node.output_ordering().is_some();
-    if ordered_shuffle || !is_allowed(node) {
+    // Limits and offsets are sent in 32 bits.
+    let skip = node
+        .downcast_ref::<physical::limit::GlobalLimitExec>()
+        .map(|limit| limit.skip());
+    let long_limit = node.fetch().max(skip) > Some(u32::MAX as usize);
+    // Grouping sets are sent as a flag for each key, so with no keys they are lost.
+    let empty_sets = node
+        .downcast_ref::<physical::aggregates::AggregateExec>()
+        .map(|aggregate| aggregate.group_expr())
+        .is_some_and(|groups| groups.has_grouping_set() && groups.expr().is_empty());
+    if ordered_shuffle || long_limit || empty_sets || !is_allowed(node) {
         return false;
     }
     let trial = Outgoing::new(true);
@@ -129,6 +138,10 @@ impl PhysicalProtoConverterExtension for Outgoing {
         expr: &PhysicalExprRef,
         codec: &dyn PhysicalExtensionCodec,
     ) -> Result<PhysicalExprNode> {
+        let is_value = expr.is::<Literal>() || expr.is::<ScalarSubqueryExpr>();
+        if is_value && expr.data_type(&Schema::empty())? == DataType::Float16 {
+            return not_impl_err!("a Float16 value would arrive as a Float32");
+        }
         if !expr.is::<ScalarSubqueryExpr>() {
             let depth = self.depth.replace(self.depth.get() + 1);
             if depth > MAX_EXPRESSION_DEPTH {

@@ -26,7 +26,6 @@ const DISTRIBUTED: &[&str] = &[
     "SELECT id, g FROM events WHERE k < 3 ORDER BY id",
     "SELECT count(*) FROM (SELECT id FROM events WHERE k > 5 LIMIT 50000)",
     "SELECT g, first_value(id ORDER BY k, id) FROM events GROUP BY g",
-    "SELECT id, r FROM (SELECT id, rank() OVER (PARTITION BY g ORDER BY k, id) r FROM events) WHERE r < 3",
     "SELECT s.g, count(*) FROM events e JOIN small s ON e.k = s.id GROUP BY s.g",
     "SELECT count(*), count(e.id) FROM small s LEFT JOIN events e ON e.id = s.k * 100",
     "SELECT count(*), count(e.id), count(s.id) FROM small s FULL JOIN events e ON e.id = s.k * 100",
@@ -45,13 +44,20 @@ const DISTRIBUTED: &[&str] = &[
     "SELECT max(k) FROM events WHERE id > 5 UNION ALL SELECT count(*) FROM small WHERE k > 5",
 ];
 
-/// These have a part that must see every row, and may run in one process.
+/// These have a part that must see every row, or that would change on its way to another node, and
+/// may run in one process.
 const ANYWHERE: &[&str] = &[
     "SELECT count(*) FROM small WHERE id NOT IN (SELECT k FROM events)",
     "SELECT count(*) FROM events WHERE k NOT IN (SELECT id FROM small)",
     "SELECT sum(n) FROM (SELECT k AS n FROM events UNION ALL SELECT count(*) FROM small GROUP BY g)",
     "SELECT count(*) FROM (SELECT k FROM events WHERE k > 0 UNION ALL (SELECT k FROM small LIMIT 5))",
     "SELECT max(r) FROM (SELECT row_number() OVER (ORDER BY k) r FROM events)",
+    "SELECT id, r FROM (SELECT id, rank() OVER (PARTITION BY g ORDER BY k, id) r FROM events) WHERE r < 3",
+    "SELECT sum(z) FROM (SELECT count(*) FILTER (WHERE g = 'ash') OVER (PARTITION BY k) z FROM events WHERE k < 200)",
+    "SELECT count(z) FROM (SELECT lag(k) IGNORE NULLS OVER (PARTITION BY g ORDER BY id) z FROM events WHERE g = 'ash')",
+    "SELECT count(*) FROM (SELECT id FROM events WHERE k > 1 LIMIT 4294967296 OFFSET 10)",
+    "SELECT count(*) FROM events WHERE g = 'ash' GROUP BY GROUPING SETS (())",
+    "SELECT count(*) FROM events WHERE arrow_cast(CAST(k AS REAL), 'Float16') = arrow_cast(2.0, 'Float16')",
     "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r JOIN events ON id = n WHERE n < 3) SELECT * FROM r",
 ];
 
