@@ -43,7 +43,7 @@ pub use error::{ClusterError, Result};
 pub use gossip::{Directory, GossipConfig, Holdings, Peer};
 pub use hangar_planner::{CacheVersion, LayoutVersion, NodeId};
 pub use membership::Membership;
-pub use node::{NodeInfo, NodeStatus, TableBuild};
+pub use node::{NodeInfo, NodeStatus, TableBuild, flight_location};
 pub use progress::CacheProgress;
 pub use sizes::MeasuredSizes;
 pub use state::{ClusterState, Review, TableDef, TableEpoch, ViewDef};

@@ -107,3 +107,13 @@ impl TableBuild {
             .fold(self.splits, u64::saturating_sub)
     }
 }
+
+/// A node's address as the URL that stock Flight clients take.
+pub fn flight_location(address: &str) -> String {
+    let address = address.trim_end_matches('/');
+    match address.split_once("://") {
+        Some(("https", host)) => format!("grpc+tls://{host}"),
+        Some(("http", host)) => format!("grpc+tcp://{host}"),
+        _ => address.to_owned(),
+    }
+}

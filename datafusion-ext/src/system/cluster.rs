@@ -14,7 +14,9 @@ pub(super) fn nodes(state: &ClusterState) -> Result<RecordBatch> {
     };
     Columns::of(&nodes)
         .text("node", |node| Some(node.id.as_str()))
-        .text("address", |node| Some(&node.address))
+        .text("address", |node| {
+            Some(hangar_cluster::flight_location(&node.address))
+        })
         .text("status", |node| Some(node.status.to_string()))
         .count("cache_version", |node| Some(node.cache_version.0))
         .count("used_bytes", |node| Some(node.used_bytes))

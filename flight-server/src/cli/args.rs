@@ -79,7 +79,7 @@ pub(super) struct QueryArgs {
     /// The memory of the result cache; 0 turns it off [default: 256MiB]
     #[arg(long, env = "HANGAR_RESULT_CACHE", value_name = "SIZE", value_parser = byte_count)]
     result_cache: Option<usize>,
-    /// The largest result that is kept [default: 32MiB]
+    /// The largest result that is kept [default: 16MiB]
     #[arg(long, env = "HANGAR_RESULT_ENTRY", value_name = "SIZE", value_parser = byte_count)]
     result_entry: Option<usize>,
     /// The longest that a result is kept [default: 24h]

@@ -154,7 +154,14 @@ fn start_logs(filter: &str, format: LogFormat) -> Result<()> {
 /// Prints an error and its causes, but not a cause that its text already holds.
 fn report(error: &anyhow::Error) {
     let mut message = error.to_string();
-    for cause in error.chain().skip(1).map(ToString::to_string) {
+    // The text of an `SqlError` is whole; what lies below it says the same in other words.
+    let explained = error
+        .chain()
+        .take_while(|error| !error.is::<hangar_datafusion::SqlError>());
+    for cause in explained
+        .filter_map(std::error::Error::source)
+        .map(ToString::to_string)
+    {
         if !message.contains(&cause) {
             message = format!("{message}: {cause}");
         }

@@ -30,7 +30,12 @@ fn decode(bytes: &[u8]) -> Result<String> {
             std::str::from_utf8(bytes).map_err(not_text)?.to_owned()
         }
     };
-    Ok(text.trim_start_matches('\u{feff}').to_owned())
+    let text = text.trim_start_matches('\u{feff}');
+    // Where lines end in CR alone, a `--` comment would otherwise run to the end of the file.
+    Ok(match text.contains('\n') {
+        true => text.to_owned(),
+        false => text.replace('\r', "\n"),
+    })
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {

@@ -68,7 +68,7 @@ pub(super) async fn run(args: Args) -> Result<()> {
     let nodes = status.nodes.iter().map(|node| {
         [
             node.id.to_string(),
-            node.address.clone(),
+            hangar_cluster::flight_location(&node.address),
             node.status.to_string(),
             node.cache_version.to_string(),
             format_size(node.used_bytes),

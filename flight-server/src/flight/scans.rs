@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use arrow::datatypes::Schema;
 use bytes::Bytes;
-use hangar_cluster::{ClusterState, NodeId};
+use hangar_cluster::{ClusterState, NodeId, flight_location};
 use hangar_datafusion::{Hangar, HangarTable, Rows, ScanRequest, Session, Split};
 use hangar_origin::FileRef;
 use serde::{Deserialize, Serialize};
@@ -135,15 +135,6 @@ fn holders<'a>(
     nodes.rotate_left(first as usize);
     nodes.sort_by_key(|node| node.status);
     nodes.iter().map(|node| node.address.as_str()).collect()
-}
-
-fn flight_location(address: &str) -> String {
-    let address = address.trim_end_matches('/');
-    match address.split_once("://") {
-        Some(("https", host)) => format!("grpc+tls://{host}"),
-        Some(("http", host)) => format!("grpc+tcp://{host}"),
-        _ => address.to_owned(),
-    }
 }
 
 fn pin(files: &mut Vec<PinnedFile>, split: &Split) {

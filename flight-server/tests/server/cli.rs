@@ -133,6 +133,7 @@ fn scripts_are_read_in_any_usual_encoding_and_from_standard_input() {
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(script, u16::to_le_bytes),
+        script.replace("\r\n", "\r").into_bytes(),
     ];
     for (index, bytes) in encodings.iter().enumerate() {
         std::fs::write(folder.path().join(index.to_string()), bytes).unwrap();
@@ -140,7 +141,7 @@ fn scripts_are_read_in_any_usual_encoding_and_from_standard_input() {
     }
     assert_eq!(
         success(command.env("HANGAR_FORMAT", "csv")),
-        "a\né;\nb\n2\n".repeat(4)
+        "a\né;\nb\n2\n".repeat(5)
     );
 
     let mut piped = hangar(folder.path(), &["sql", "--format=csv"])

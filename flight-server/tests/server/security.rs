@@ -312,7 +312,7 @@ async fn with_tls_only_an_encrypted_call_is_answered_and_peers_are_told_so() {
         sql(&mut client, "SELECT address FROM hangar.nodes")
             .await
             .unwrap(),
-        [format!("https://{address}")]
+        [format!("grpc+tls://{address}")]
     );
     let plain = Channel::from_shared(format!("http://{address}"))
         .unwrap()
