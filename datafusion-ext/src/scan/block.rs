@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
-use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::common::Result;
 use hangar_store::{Chunk, ChunkReader, Selection};
 
+use super::decoding::Decoding;
 use crate::Error;
 
 /// Where a scan finds one column of one split.
@@ -14,8 +15,8 @@ pub(crate) enum Source {
     Chunk(Chunk, ChunkReader),
     /// One value for every row: that of a partition column, or null where the file lacks the column.
     Constant(ArrayRef),
-    /// This column of the batches that are being decoded from Parquet.
-    Streamed(usize),
+    /// The column at this position among some that are decoded from Parquet.
+    Streamed(Arc<Decoding>, usize),
 }
 
 impl Source {
@@ -45,7 +46,6 @@ pub(crate) struct Block<'a> {
     /// The block's position in its split.
     pub(crate) index: usize,
     pub(crate) rows: usize,
-    pub(crate) streamed: Option<RecordBatch>,
 }
 
 impl Block<'_> {
@@ -56,12 +56,9 @@ impl Block<'_> {
             Source::Constant(value) => {
                 take(value, &UInt32Array::from(vec![0; chosen.count()]), None)?
             }
-            Source::Streamed(position) => {
-                let batch = self
-                    .streamed
-                    .as_ref()
-                    .ok_or_else(|| internal_datafusion_err!("no batch was decoded"))?;
-                chosen.apply(batch.column(*position)).map_err(Error::from)?
+            Source::Streamed(decoding, position) => {
+                let whole = decoding.column(self.index, *position)?;
+                chosen.apply(&whole).map_err(Error::from)?
             }
         })
     }

@@ -316,7 +316,14 @@ impl ExecutionPlan for HangarScanExec {
                 .note(&self.spec.table, &self.spec.schema, &self.spec.splits);
         }
         let (baseline, metrics) = ScanMetrics::new(&self.metrics, partition);
+        let tested = self
+            .conditions
+            .iter()
+            .flat_map(|condition| condition.columns().iter().copied());
         let loader = Loader {
+            tested: tested
+                .chain(self.runtime_filters.iter().map(|filter| filter.column))
+                .collect(),
             hangar: self.hangar.clone(),
             spec: Arc::clone(&self.spec),
             metrics,

@@ -6,9 +6,10 @@ use arrow::array::{Array, new_null_array};
 use arrow::datatypes::FieldRef;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, ScalarValue, internal_datafusion_err};
-use hangar_origin::{ParquetFile, RowGroupBytes};
+use hangar_origin::ParquetFile;
 use hangar_store::{Chunk, ChunkKey, Class, Store};
 
+use super::decoding::Decoding;
 use super::reads::ScanMetrics;
 use super::{Reads, ScanSpec, Source};
 use crate::error::Result;
@@ -16,11 +17,7 @@ use crate::filter::Condition;
 use crate::{Fill, Hangar, Split};
 
 /// A split whose columns can all be read without waiting.
-pub(super) struct Loaded {
-    pub(super) sources: Vec<Source>,
-    /// The Parquet bytes behind the [`Source::Streamed`] columns.
-    pub(super) streamed: Option<RowGroupBytes>,
-}
+type Loaded = Vec<Source>;
 
 pub(super) enum Loading {
     Done(Loaded),
@@ -65,6 +62,8 @@ pub(super) fn at_hand(
 pub(super) struct Loader {
     pub(super) hangar: Hangar,
     pub(super) spec: Arc<ScanSpec>,
+    /// The columns of the spec that a filter looks at.
+    pub(super) tested: Arc<[usize]>,
     pub(super) metrics: ScanMetrics,
 }
 
@@ -90,10 +89,7 @@ impl Loader {
             .for_each(|chunk| reads.add_local(chunk));
         self.count(&reads);
         if sources.iter().all(Option::is_some) {
-            return Loading::Done(Loaded {
-                sources: sources.into_iter().flatten().collect(),
-                streamed: None,
-            });
+            return Loading::Done(sources.into_iter().flatten().collect());
         }
         let (loader, split, wanted) = (self.clone(), split.clone(), wanted());
         Loading::Running(SpawnedTask::spawn(async move {
@@ -113,11 +109,7 @@ impl Loader {
         }
         self.take_from_peers(split, &mut sources).await;
         if sources.iter().all(Option::is_some) {
-            let sources = sources.into_iter().flatten().collect();
-            return Ok(Some(Loaded {
-                sources,
-                streamed: None,
-            }));
+            return Ok(Some(sources.into_iter().flatten().collect()));
         }
         let footer = split.footer(self.hangar.origins()).await?;
         if split.file.footer.is_none() && self.footer_rules_out(&footer, split, wanted) {
@@ -139,8 +131,7 @@ impl Loader {
             {
                 kept.push((source, Arc::clone(field)));
             } else {
-                *source = Some(Source::Streamed(streamed.len()));
-                streamed.push(Arc::clone(field));
+                streamed.push(column);
             }
         }
 
@@ -157,19 +148,37 @@ impl Loader {
                 .zip(filled.chunks)
                 .for_each(|(place, chunk)| *place = Some(Source::of_chunk(chunk)));
         }
-        let streamed = match streamed.is_empty() {
-            true => None,
-            false => Some(
-                split
-                    .fetch(self.hangar.origins(), &streamed, &mut reads)
-                    .await?,
-            ),
-        };
+        if !streamed.is_empty() {
+            self.stream(split, &streamed, &mut sources, &mut reads)
+                .await?;
+        }
         self.count(&reads);
         let sources = sources.into_iter().collect::<Option<_>>();
         let sources = sources
             .ok_or_else(|| internal_datafusion_err!("a column of {split:?} has no source"))?;
-        Ok(Some(Loaded { sources, streamed }))
+        Ok(Some(sources))
+    }
+
+    /// Fetches `columns`. Those that no filter tests are decoded apart, for blocks with rows left.
+    async fn stream(
+        &self,
+        split: &Split,
+        columns: &[usize],
+        sources: &mut [Option<Source>],
+        reads: &mut Reads,
+    ) -> Result<()> {
+        let fields = self.spec.schema.project(columns)?.fields;
+        let bytes = split.fetch(self.hangar.origins(), &fields, reads).await?;
+        for tested in [true, false] {
+            let belongs = |column: &usize| self.tested.contains(column) == tested;
+            let decoding = Arc::new(Decoding::new(
+                bytes.select(|position| belongs(&columns[position])),
+            ));
+            for (position, column) in columns.iter().copied().filter(belongs).enumerate() {
+                sources[column] = Some(Source::Streamed(Arc::clone(&decoding), position));
+            }
+        }
+        Ok(())
     }
 
     async fn take_from_peers(&self, split: &Split, sources: &mut [Option<Source>]) {

@@ -2,6 +2,7 @@
 //! and decoded a block at a time.
 
 mod block;
+mod decoding;
 mod exec;
 mod load;
 mod pieces;

@@ -3,6 +3,7 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
+use arrow::array::NullArray;
 use hangar_store::{BLOCK_ROWS, Store};
 
 use super::load::at_hand;
@@ -52,7 +53,7 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
                 .any(|condition| condition.columns().contains(&column))
             {
                 true => at_hand(spec, split, column, |key| store.peek(key)),
-                false => Some(Source::Streamed(0)),
+                false => Some(Source::Constant(Arc::new(NullArray::new(1)))),
             }
         });
         let Some(sources) = sources.collect::<Option<Vec<_>>>() else {
@@ -66,7 +67,6 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
                 sources: &sources,
                 index,
                 rows,
-                streamed: None,
             })
             .ok()?
             .count();

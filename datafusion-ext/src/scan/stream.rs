@@ -9,13 +9,11 @@ use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
 use datafusion::physical_plan::metrics::BaselineMetrics;
-use hangar_origin::RowGroupReader;
 use hangar_store::BLOCK_ROWS;
 
 use super::load::{Loader, Loading};
 use super::pieces::Piece;
 use super::{Block, Source};
-use crate::Error;
 use crate::filter::{Condition, Filtering, RuntimeFilter};
 
 /// Pieces are loaded ahead until they have this many rows between them,
@@ -45,7 +43,6 @@ pub(super) struct PartitionScan {
 
 struct OpenPiece {
     sources: Vec<Source>,
-    streamed: Option<RowGroupReader>,
     unread: Range<usize>,
 }
 
@@ -115,19 +112,18 @@ impl PartitionScan {
                 return Ok(false);
             };
             self.prefetch();
-            let loaded = loading.finish().await?.filter(|loaded| {
+            let loaded = loading.finish().await?.filter(|sources| {
                 // A threshold may have tightened since these bytes were asked for.
                 let split = &self.loader.spec.splits[piece.split];
-                loaded.streamed.is_none()
+                !sources
+                    .iter()
+                    .any(|source| matches!(source, Source::Streamed(..)))
                     || !self
                         .loader
                         .rules_out(split, &self.filtering.runtime_conditions())
             });
-            self.open = loaded.map(|loaded| OpenPiece {
-                sources: loaded.sources,
-                streamed: loaded.streamed.map(|bytes| {
-                    bytes.into_range_reader(BLOCK_ROWS, piece.rows.start, piece.rows.len())
-                }),
+            self.open = loaded.map(|sources| OpenPiece {
+                sources,
                 unread: piece.rows,
             });
         }
@@ -169,12 +165,6 @@ impl PartitionScan {
             sources: &open.sources,
             index: open.unread.start / BLOCK_ROWS,
             rows: open.unread.len().min(BLOCK_ROWS),
-            streamed: open
-                .streamed
-                .as_mut()
-                .and_then(Iterator::next)
-                .transpose()
-                .map_err(Error::from)?,
         };
         open.unread.start += block.rows;
 

@@ -1,7 +1,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringViewArray};
+use arrow::array::{ArrayRef, Int64Array, ListArray, RecordBatch, StringViewArray};
+use arrow::datatypes::Int64Type;
 use datafusion::physical_plan::{ExecutionPlanProperties, common::collect};
 use datafusion::prelude::SessionConfig;
 use hangar_datafusion::Fill;
@@ -215,6 +216,36 @@ async fn a_top_k_skips_uncached_splits_by_their_footers_unless_they_hold_nulls()
     );
     let read = fixture.hangar.reads().chunks_origin;
     assert!(read < 20, "{read} of 40 splits were read");
+}
+
+#[tokio::test]
+async fn uncached_columns_stay_in_step_across_blocks_that_have_no_rows_left() {
+    const ROWS: i64 = 30 * 8192 + 5;
+    let fixture = Fixture::with_config(
+        Fill::Planned,
+        SessionConfig::new().with_target_partitions(1),
+    );
+    let text: StringViewArray = (0..ROWS)
+        .map(|row| (row % 3 > 0).then(|| format!("row {row}")))
+        .collect();
+    let lists = (0..ROWS).map(|row| (row % 5 > 0).then(|| vec![Some(row); row as usize % 3]));
+    let batch = RecordBatch::try_from_iter([
+        ("text", Arc::new(text) as ArrayRef),
+        ("id", Arc::new(Int64Array::from_iter_values(0..ROWS))),
+        (
+            "list",
+            Arc::new(ListArray::from_iter_primitive::<Int64Type, _, _>(lists)),
+        ),
+    ]);
+    fixture.put("t", &batch.unwrap(), ROWS as usize).await;
+    // Blocks 2, 3, 6, 18 and 30: a late start, no gap, a short gap and two long ones.
+    let sql = "SELECT * FROM t WHERE id IN (16384, 16385, 32767, 49154, 150001, 150002, 245764)";
+    for id_is_cached in [false, true] {
+        fixture
+            .cache("t", |_, column| id_is_cached && column == 1)
+            .await;
+        assert_eq!(fixture.check(sql).await, 7);
+    }
 }
 
 #[tokio::test]

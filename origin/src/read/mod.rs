@@ -50,6 +50,34 @@ impl RowGroupBytes {
         self.0.pages.rows
     }
 
+    /// The same bytes, to decode only the fields whose position `keep` accepts.
+    #[must_use]
+    pub fn select(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let all = &*self.0;
+        let kept = all.schema.fields().iter().zip(&all.places).enumerate();
+        let (fields, old_places): (Vec<_>, Vec<_>) = kept
+            .filter(|(position, _)| keep(*position))
+            .map(|(_, (field, place))| (field.clone(), *place))
+            .unzip();
+        let mut used: Vec<usize> = old_places.iter().flatten().copied().collect();
+        used.sort_unstable();
+        used.dedup();
+        let moved = |place: &usize| used.binary_search(place).ok();
+        Self(Arc::new(Fetched {
+            url: all.url.clone(),
+            schema: Arc::new(Schema::new(fields)),
+            file_schema: all.file_schema.clone(),
+            roots: used.iter().map(|place| all.roots[*place]).collect(),
+            places: old_places
+                .iter()
+                .map(|place| moved(place.as_ref()?))
+                .collect(),
+            unvalidated: all.unvalidated.iter().filter_map(moved).collect(),
+            pages: all.pages.clone(),
+            origin_bytes: all.origin_bytes,
+        }))
+    }
+
     /// Decodes every row, `batch_rows` to a batch but for the last.
     pub fn into_reader(self, batch_rows: usize) -> RowGroupReader {
         self.into_range_reader(batch_rows, 0, usize::MAX)

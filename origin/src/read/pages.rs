@@ -48,6 +48,7 @@ impl ChunkReader for FetchedChunk {
 }
 
 /// The fetched chunks of one row group, by leaf column.
+#[derive(Clone)]
 pub(super) struct Pages {
     pub metadata: Arc<ParquetMetaData>,
     pub row_group: usize,
