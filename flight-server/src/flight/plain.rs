@@ -13,6 +13,8 @@ use arrow::error::ArrowError;
 
 /// The longest value that a view holds in itself.
 const INLINE_BYTES: usize = 12;
+/// A value up to this long is copied with what follows it, which the next value overwrites.
+const SHORT_BYTES: usize = 64;
 
 /// The schema that a table is advertised and sent with.
 pub(super) fn table_schema(schema: &Schema) -> Schema {
@@ -97,32 +99,41 @@ fn value_bytes<T: ByteViewType>(array: &GenericByteViewArray<T>) -> usize {
     array.views().iter().map(|view| *view as u32 as usize).sum()
 }
 
-/// Lays the values end to end. Unlike Arrow's cast, it copies an inline value as one fixed-size
+/// Lays the values end to end. Unlike Arrow's cast, it copies a short value as one fixed-size
 /// move, and reports an overflow of the offsets as an error.
 fn flatten<T: ByteViewType>(array: &GenericByteViewArray<T>) -> Result<ArrayRef, ArrowError> {
     let total = value_bytes(array);
     if i32::try_from(total).is_err() {
         return Err(ArrowError::OffsetOverflowError(total));
     }
-    let (buffers, nulls) = (array.data_buffers(), array.nulls());
-    let mut values = Vec::with_capacity(total + INLINE_BYTES);
-    let mut offsets = Vec::with_capacity(array.len() + 1);
-    offsets.push(0);
-    offsets.extend(array.views().iter().enumerate().map(|(row, &view)| {
-        let length = view as u32 as usize;
-        if nulls.is_some_and(|nulls| nulls.is_null(row)) {
-            return values.len() as i32;
-        }
+    let buffers: Vec<&[u8]> = array
+        .data_buffers()
+        .iter()
+        .map(|buffer| buffer.as_slice())
+        .collect();
+    let nulls = array.nulls();
+    let mut values = vec![0; total + SHORT_BYTES];
+    let mut offsets = vec![0; array.len() + 1];
+    let mut end = 0;
+    for (row, (&view, offset)) in array.views().iter().zip(&mut offsets[1..]).enumerate() {
+        let is_null = nulls.is_some_and(|nulls| nulls.is_null(row));
+        let length = if is_null { 0 } else { view as u32 as usize };
         if length <= INLINE_BYTES {
-            let end = values.len() + length;
-            values.extend_from_slice(&view.to_le_bytes()[4..]);
-            values.truncate(end);
+            values[end..end + size_of::<u128>()].copy_from_slice(&(view >> 32).to_le_bytes());
         } else {
-            let (buffer, start) = ((view >> 64) as u32 as usize, (view >> 96) as usize);
-            values.extend_from_slice(&buffers[buffer][start..start + length]);
+            let source = &buffers[(view >> 64) as u32 as usize][(view >> 96) as usize..];
+            match source
+                .first_chunk::<SHORT_BYTES>()
+                .filter(|_| length <= SHORT_BYTES)
+            {
+                Some(short) => values[end..end + SHORT_BYTES].copy_from_slice(short),
+                None => values[end..end + length].copy_from_slice(&source[..length]),
+            }
         }
-        values.len() as i32
-    }));
+        end += length;
+        *offset = end as i32;
+    }
+    values.truncate(end);
     let offsets = OffsetBuffer::new(offsets.into());
     let array = BinaryArray::try_new(offsets, values.into(), nulls.cloned())?;
     Ok(Arc::new(array))
