@@ -5,6 +5,7 @@
 //! ordinary `TableProvider` whose scan takes every column chunk from this node, a peer or the
 //! origin, whichever is the first to have it.
 
+mod batch;
 mod catalog;
 mod distributed;
 mod error;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::array::RecordBatch;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -35,6 +35,7 @@ use super::fault::{Cause, Fault};
 use super::stages::Stages;
 use super::{Plan, settings};
 use crate::Hangar;
+use crate::batch::batch_of;
 use crate::optimizer::RuntimeFilters;
 
 /// After this many, the query runs in this process, where a lost node only costs origin reads.
@@ -262,12 +263,7 @@ async fn hold_first_rows(
 /// A worker derives its schema anew, and may find a column not nullable that was planned so.
 fn with_schema(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let (_, columns, rows) = batch.into_parts();
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
+    batch_of(schema, columns, rows)
 }
 
 impl DisplayAs for ClusterExec {

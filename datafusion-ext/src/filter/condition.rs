@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{ArrayRef, BooleanArray};
 use arrow::compute::{is_null, or_kleene};
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::cast::as_boolean_array;
@@ -18,6 +18,7 @@ use hangar_store::{Chunk, Matcher, Predicate};
 
 use super::interval::comparison;
 use super::{Interval, KeySet, is_plainly_ordered};
+use crate::batch::batch_of;
 
 /// Takes an array for each column of a condition, and the number of rows.
 type Evaluate = Arc<dyn Fn(Vec<ArrayRef>, usize) -> Result<BooleanArray> + Send + Sync>;
@@ -83,9 +84,7 @@ impl Condition {
             _ => None,
         };
         let evaluate: Evaluate = Arc::new(move |arrays, rows| {
-            let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            let batch =
-                RecordBatch::try_new_with_options(Arc::clone(&own_schema), arrays, &options)?;
+            let batch = batch_of(&own_schema, arrays, rows)?;
             let passes = expr
                 .evaluate(&batch)?
                 .cast_to(&DataType::Boolean, None)?

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow::array::{ArrayRef, RecordBatch};
 use arrow::compute::{
     SortColumn, SortOptions, concat_batches, filter_record_batch, lexsort_to_indices,
     take_record_batch,
@@ -20,6 +20,7 @@ use super::Shape;
 use super::entries::Entry;
 use super::implies::{Claim, Prover};
 use super::shape::bare;
+use crate::batch::batch_of;
 use crate::session::{Rows, Settings};
 
 /// The work that turns an entry into an answer. Its expressions name the entry's columns by
@@ -112,7 +113,7 @@ impl Narrowing {
             let schema = Arc::clone(&schema);
             move |batch: RecordBatch| {
                 let columns = outputs.iter().map(|output| evaluate(output, &batch));
-                Ok(with_schema(
+                Ok(batch_of(
                     &schema,
                     columns.collect::<Result<_>>()?,
                     batch.num_rows(),
@@ -158,7 +159,7 @@ fn matching(
         if wanted == 0 {
             break;
         }
-        let mut batch = with_schema(schema, batch.columns().to_vec(), batch.num_rows())?;
+        let mut batch = batch_of(schema, batch.columns().to_vec(), batch.num_rows())?;
         for condition in conditions {
             batch = filter_record_batch(&batch, as_boolean_array(&evaluate(condition, &batch)?)?)?;
         }
@@ -189,13 +190,4 @@ fn output_schema(
 
 fn evaluate(expr: &Arc<dyn PhysicalExpr>, batch: &RecordBatch) -> Result<ArrayRef> {
     expr.evaluate(batch)?.into_array(batch.num_rows())
-}
-
-fn with_schema(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
 }

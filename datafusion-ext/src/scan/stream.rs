@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{RecordBatch, RecordBatchOptions};
+use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
@@ -14,6 +14,7 @@ use hangar_store::BLOCK_ROWS;
 use super::load::{Loader, Loading};
 use super::pieces::Piece;
 use super::{Block, Source};
+use crate::batch::batch_of;
 use crate::filter::{Condition, Filtering, RuntimeFilter};
 
 /// Pieces are loaded ahead until they have this many rows between them,
@@ -179,11 +180,10 @@ impl PartitionScan {
             .output
             .iter()
             .map(|&column| block.column(column, &chosen));
-        let options = RecordBatchOptions::new().with_row_count(Some(chosen.count()));
-        let batch = RecordBatch::try_new_with_options(
-            Arc::clone(&self.schema),
+        let batch = batch_of(
+            &self.schema,
             columns.collect::<Result<_>>()?,
-            &options,
+            chosen.count(),
         )?;
         let rows = chosen.count().min(self.remaining);
         self.remaining -= rows;

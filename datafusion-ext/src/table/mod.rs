@@ -15,8 +15,11 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
+use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::{PhysicalExprRef, split_conjunction};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlan;
 use futures::future::BoxFuture;
 use hangar_origin::{Location, Snapshot};
@@ -83,24 +86,16 @@ impl HangarTable {
         let state = SessionStateBuilder::new_with_default_features().build();
         let schema = DFSchema::try_from_qualified_schema(self.name(), self.version.schema())?;
         let filter = crate::session::parse_filter(&state, &schema, filter)?;
-        self.splits_passing(&state, filter)
-    }
-
-    /// As [`Self::splits_matching`], for a filter that is already parsed.
-    pub(crate) fn splits_passing(&self, state: &dyn Session, filter: Expr) -> Result<Vec<Split>> {
-        use datafusion::logical_expr::simplify::SimplifyContext;
-        use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 
         let schema = Arc::new(DFSchema::try_from(Arc::clone(self.version.schema()))?);
         let context = SimplifyContext::builder()
             .with_schema(Arc::clone(&schema))
-            .with_config_options(Arc::new(state.config_options().clone()))
+            .with_config_options(Arc::clone(state.config_options()))
             .with_current_time();
         let simplifier = ExprSimplifier::new(context.build());
         let filter = simplifier.simplify(simplifier.coerce(unnormalize_col(filter), &schema)?)?;
-        let mut filters = to_physical(state, &[filter], self.version.schema())?;
-        filters
-            .retain(|filter| !datafusion::physical_expr_common::physical_expr::is_volatile(filter));
+        let mut filters = to_physical(&state, &[filter], self.version.schema())?;
+        filters.retain(|filter| !is_volatile(filter));
         Ok(self.prune(self.version.schema(), &filters).to_vec())
     }
 
