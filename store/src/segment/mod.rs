@@ -1,6 +1,7 @@
 //! Segment files: a directory of records, then the chunks. `docs/formats.md` has the layout.
 
 mod folder;
+mod guard;
 mod record;
 
 use std::{
@@ -17,6 +18,7 @@ use bytes::Bytes;
 use memmap2::Mmap;
 use xxhash_rust::xxh3::xxh3_64;
 
+use self::guard::Guard;
 pub(crate) use self::{
     folder::{Folder, list_segments},
     record::Record,
@@ -55,6 +57,8 @@ impl Drop for Charge {
 pub(crate) struct Mapping {
     pub path: PathBuf,
     map: Mmap,
+    /// Only the store that owns the folder has one, as only it watches for writers.
+    guard: Option<Guard>,
     /// After `map`, so that it is dropped after it.
     charge: Charge,
 }
@@ -75,22 +79,45 @@ impl AsRef<[u8]> for Owner {
 }
 
 impl Mapping {
-    /// Maps the file, and adds its pages to `used`. No descriptor stays open.
+    /// Maps and guards the file, and adds its pages to `used`. No descriptor stays open.
     pub fn open(path: PathBuf, used: &Arc<AtomicU64>) -> Result<Arc<Self>> {
         let file = File::open(&path).map_err(StoreError::io(&path))?;
-        // SAFETY: a published segment is never written to or truncated, only deleted, which
-        // leaves a mapping as it is.
-        let map = unsafe { Mmap::map(&file) }.map_err(StoreError::io(&path))?;
+        let guard = Guard::take(&file).map_err(StoreError::io(&path))?;
+        Self::map(path, &file, Some(guard), used)
+    }
+
+    /// Maps a file of a folder that another store owns.
+    pub fn visit(path: PathBuf) -> Result<Arc<Self>> {
+        let file = File::open(&path).map_err(StoreError::io(&path))?;
+        Self::map(path, &file, None, &Arc::default())
+    }
+
+    fn map(
+        path: PathBuf,
+        file: &File,
+        guard: Option<Guard>,
+        used: &Arc<AtomicU64>,
+    ) -> Result<Arc<Self>> {
+        // SAFETY: Hangar never writes to or truncates a published segment, and the guard holds
+        // other programs back. Deleting it leaves a mapping as it is.
+        let map = unsafe { Mmap::map(file) }.map_err(StoreError::io(&path))?;
         let bytes = (map.len() as u64).next_multiple_of(PAGE);
         used.fetch_add(bytes, Ordering::Relaxed);
         Ok(Arc::new(Self {
             path,
             map,
+            guard,
             charge: Charge {
                 used: Arc::clone(used),
                 bytes,
             },
         }))
+    }
+
+    /// Whether another program has changed the file, or waits to.
+    pub fn is_disturbed(&self) -> bool {
+        let guard = self.guard.as_ref();
+        guard.is_some_and(|guard| guard.is_disturbed(&self.path))
     }
 
     pub fn file_len(&self) -> u64 {

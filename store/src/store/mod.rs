@@ -6,6 +6,7 @@ mod feed;
 mod home;
 mod index;
 mod mover;
+mod patrol;
 mod placement;
 mod policy;
 mod read_only;

@@ -1,4 +1,4 @@
-//! The thread that promotes chunks and tidies up, so that no reader waits for either.
+//! The thread that promotes chunks, patrols and tidies up, so that no reader waits for that.
 
 use std::{
     io,
@@ -11,7 +11,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::shared::Shared;
+use super::{patrol::Patrol, shared::Shared};
 use crate::ChunkKey;
 
 const MOST_WAITING: usize = 1024;
@@ -31,7 +31,7 @@ impl Mover {
         let thread = thread::Builder::new()
             .name("hangar-store".into())
             .spawn(move || {
-                let mut tidied = Instant::now();
+                let (mut tidied, mut patrol) = (Instant::now(), Patrol::default());
                 while !stop.load(Relaxed) {
                     match hot_chunks.recv_timeout(TIDY_INTERVAL) {
                         Ok(key) => store.edit().promote(&key),
@@ -39,6 +39,7 @@ impl Mover {
                         Err(RecvTimeoutError::Disconnected) => return,
                     }
                     if tidied.elapsed() >= TIDY_INTERVAL {
+                        patrol.step(&store);
                         store.edit().tidy_all();
                         tidied = Instant::now();
                     }

@@ -65,7 +65,7 @@ impl ReadOnlyStore {
 }
 
 fn entries_of(path: &Path) -> Result<Vec<Arc<Entry>>> {
-    let mapping = Mapping::open(path.to_owned(), &Arc::default())?;
+    let mapping = Mapping::visit(path.to_owned())?;
     let entry = |Listed { record, offset, .. }| {
         Entry::new(
             0,

@@ -1,6 +1,6 @@
 //! Restarts, other processes, and what happens to a folder behind the store's back.
 
-use std::fs;
+use std::{fs, os::unix::fs::FileExt};
 
 use hangar_store::{
     Class::{OnRead, Planned},
@@ -94,6 +94,47 @@ fn deleting_segments_or_the_whole_folder_does_no_harm() {
     );
     drop(store);
     assert_eq!(held(&open(&folder, room_for(9))), [0, 2, 3]);
+}
+
+#[test]
+fn a_writer_waits_for_the_last_reader_and_the_segment_is_dropped() {
+    let edits: [fn(&fs::File); 2] = [
+        |file| file.write_all_at(&[0xff; 4096], 4096).unwrap(),
+        |file| file.set_len(0).unwrap(),
+    ];
+    for edit in edits {
+        let folder = tempdir().unwrap();
+        let filled = open(folder.path(), room_for(9));
+        (0..2).for_each(|number| drop(put(&filled, Planned, number, 16)));
+        drop(filled);
+        let store = open(folder.path(), room_for(9));
+        let chunk = store.get(&key(0)).unwrap();
+        let path = segment_files(folder.path()).remove(0);
+        let writer =
+            std::thread::spawn(move || edit(&fs::File::options().write(true).open(path).unwrap()));
+        wait_until("the segment is dropped", || store.counters().damaged == 1);
+        assert_eq!(held(&store), [1]);
+        assert!(!writer.is_finished());
+        assert_is_numbered(&chunk, 0);
+        drop(chunk);
+        writer.join().unwrap();
+        assert_eq!(put(&store, Planned, 0, 16).chunks, 1);
+        assert_is_numbered(&store.get(&key(0)).unwrap(), 0);
+    }
+}
+
+#[test]
+fn a_change_that_no_lease_held_back_is_noticed_afterwards() {
+    let folder = tempdir().unwrap();
+    put(&open(folder.path(), room_for(2)), Planned, 0, 16);
+    // A file that is already open for writing gets no lease.
+    let path = segment_files(folder.path()).remove(0);
+    let file = fs::File::options().write(true).open(path).unwrap();
+    file.set_modified(std::time::UNIX_EPOCH).unwrap();
+    let store = open(folder.path(), room_for(2));
+    assert_is_numbered(&store.get(&key(0)).unwrap(), 0);
+    file.write_all_at(&[0xff; 4096], 4096).unwrap();
+    wait_until("the segment is dropped", || held(&store).is_empty());
 }
 
 #[test]
