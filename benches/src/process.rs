@@ -3,17 +3,8 @@
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-/// Resident memory that no file backs: the heap and stacks, without the cache's mappings.
 pub fn anonymous_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kib: u64 = status
-        .split_once("RssAnon:")?
-        .1
-        .split_whitespace()
-        .next()?
-        .parse()
-        .ok()?;
-    Some(kib << 10)
+    hangar_testkit::process::anonymous_bytes(std::process::id())
 }
 
 /// Runs `work`, and returns the most anonymous memory seen meanwhile.
@@ -45,19 +36,6 @@ pub fn processor_time() -> Option<Duration> {
         .map(|ticks| ticks.parse::<u64>().ok())
         .sum::<Option<u64>>()?;
     Some(Duration::from_millis(ticks * 10))
-}
-
-pub fn mappings() -> Option<usize> {
-    Some(
-        std::fs::read_to_string("/proc/self/maps")
-            .ok()?
-            .lines()
-            .count(),
-    )
-}
-
-pub fn open_files() -> Option<usize> {
-    Some(std::fs::read_dir("/proc/self/fd").ok()?.count())
 }
 
 pub fn cores() -> usize {

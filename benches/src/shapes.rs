@@ -11,6 +11,7 @@ use clap::ValueEnum;
 use hangar_datafusion::Session;
 use hangar_origin::Origins;
 use hangar_testkit::answers::{self, Cell};
+use hangar_testkit::process::{mappings, open_files};
 use hangar_testkit::write_parquet;
 
 use crate::args::{Args, name_of};
@@ -195,10 +196,13 @@ async fn measure(args: &Args, shape: Shape, size: usize) -> Result<Figures> {
             "chunks",
             Some((usage.memory.chunks + usage.disk.chunks) as f64),
         ),
-        ("mappings", process::mappings().map(|count| count as f64)),
+        (
+            "mappings",
+            mappings(std::process::id()).map(|count| count as f64),
+        ),
         (
             "open files",
-            process::open_files().map(|count| count as f64),
+            open_files(std::process::id()).map(|count| count as f64),
         ),
     ];
     figures.extend(held.map(|(label, value)| (label.to_owned(), value)));

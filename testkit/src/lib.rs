@@ -1,10 +1,23 @@
-//! Data, servers and comparisons that Hangar's tests and benchmarks share.
+//! Data, servers and comparisons that Hangar's tests, benchmarks and drills share.
 
 pub mod answers;
+mod client;
+mod etcd;
 mod files;
+mod gate;
 pub mod lakes;
+mod ports;
+pub mod process;
 mod s3;
+mod serve;
 pub mod tpch;
+mod wait;
 
+pub use client::Client;
+pub use etcd::EtcdServer;
 pub use files::{parquet_test_files, write_parquet};
+pub use gate::Gate;
+pub use ports::free_port;
 pub use s3::{Fault, S3Server};
+pub use serve::{Launch, Serve};
+pub use wait::{PATIENCE, eventually};

@@ -23,7 +23,8 @@ macro_rules! conformance {
             })*
         }
         mod etcd {
-            use crate::{etcd_server::EtcdServer, support::connect};
+            use crate::support::connect;
+            use hangar_testkit::EtcdServer;
             $(#[tokio::test]
             async fn $case() {
                 let server = EtcdServer::start();

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use hangar_cluster::{ClusterError, ControlPlane, EtcdConfig, NodeStatus, Review, TableDef};
+use hangar_testkit::{EtcdServer, free_port};
 use rustix::process::Signal;
 
-use crate::etcd_server::{EtcdServer, free_port};
 use crate::support::{connect, join, node, plan, sees};
 
 fn table() -> TableDef {

@@ -7,10 +7,10 @@ use hangar_cluster::{
     ClusterError, ControlPlane, EtcdConfig, LayoutVersion, NodeId, Review, TableDef,
 };
 use hangar_planner::Rule;
+use hangar_testkit::EtcdServer;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::etcd_server::EtcdServer;
 use crate::support::{connect, join, plan, sees};
 
 const STATE: &str = include_str!("../../../testdata/control/state-1.json");

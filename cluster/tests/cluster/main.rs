@@ -2,7 +2,6 @@
 
 mod conformance;
 mod etcd;
-mod etcd_server;
 mod formats;
 mod gossip;
 mod progress;

@@ -3,8 +3,7 @@ use std::time::{Duration, Instant};
 
 use hangar_cluster::{ClusterState, ControlPlane, EtcdConfig, Membership, NodeInfo};
 use hangar_planner::{Assignment, Node, Plan, PlanHeader};
-
-use crate::etcd_server::EtcdServer;
+use hangar_testkit::EtcdServer;
 
 pub const TTL: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_secs(60);

@@ -14,12 +14,12 @@ use hangar_cluster::{
 use hangar_datafusion::{Fill, Hangar, PeerOptions, Reads, Session, SessionOptions};
 use hangar_planner::{Assignment, NodeId, Plan, PlanHeader};
 use hangar_store::{Store, StoreConfig};
+use hangar_testkit::Gate;
 use hangar_testkit::{answers, write_parquet};
 use tempfile::TempDir;
 use tonic::transport::Identity;
 
 use super::data::{EVENTS, SPLITS, events};
-use super::gate::Gate;
 use super::port::{ADMIN_TOKEN, Port};
 
 pub struct Setup {

@@ -2,7 +2,6 @@
 
 mod data;
 mod faults;
-mod gate;
 mod harness;
 mod peers;
 mod placement;

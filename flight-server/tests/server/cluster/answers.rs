@@ -2,7 +2,7 @@ use hangar_testkit::{answers, lakes, tpch, write_parquet};
 use tempfile::tempdir;
 
 use super::{ORIGIN_BYTES, SPLITS, assert_held, check, total, with_table};
-use crate::harness::{Cluster, Serve, noise, small_tpch};
+use crate::harness::{Cluster, noise, serve, small_tpch};
 
 #[tokio::test]
 async fn tpch_on_three_nodes_equals_one_nodes_and_reads_nothing_from_the_origin() {
@@ -10,7 +10,7 @@ async fn tpch_on_three_nodes_equals_one_nodes_and_reads_nothing_from_the_origin(
     let data = tempdir().unwrap();
     small_tpch(data.path(), SCALE, 2_500);
     let tables = tpch::TABLES.map(|it| format!("--table={it}={}/{it}", data.path().display()));
-    let single = Serve::start(&[&tables[..], &["--fill=planned".into()]].concat());
+    let single = serve(&[&tables[..], &["--fill=planned".into()]].concat());
     let cluster = Cluster::start(3, &tables.each_ref().map(String::as_str)).await;
     for table in tpch::TABLES {
         cluster.client(0).sql(&format!("CACHE TABLE {table}")).await;

@@ -145,7 +145,7 @@ async fn without_etcd_queries_go_on_and_changes_are_refused_until_it_is_back() {
     }
 
     // Out of the nodes' reach, their leases lapse and the history of that is discarded.
-    let home = std::mem::replace(&mut cluster.etcd.port, crate::harness::etcd::free_port());
+    let home = std::mem::replace(&mut cluster.etcd.port, hangar_testkit::free_port());
     cluster.etcd.restart();
     let lapsed = async || cluster.etcd.keys("/hangar/default/node/").is_empty();
     eventually("the leases lapse", lapsed).await;

@@ -1,7 +1,7 @@
 use hangar_testkit::write_parquet;
 
 use super::ORIGIN_BYTES;
-use crate::harness::{Cluster, Serve, eventually, noise};
+use crate::harness::{Cluster, eventually, noise, serve};
 
 /// Few enough rows that the node which is asked runs the scan itself.
 const SPLITS: usize = 12;
@@ -9,7 +9,7 @@ const SPLITS: usize = 12;
 const FROM_PEERS: &str = "hangar_chunk_reads_total{source=\"peer\"}";
 
 /// Has `keeper` read a column, and then `reader`, once gossip has told it.
-async fn pass_on(keeper: &Serve, reader: &Serve, column: &str) {
+async fn pass_on(keeper: &serve, reader: &serve, column: &str) {
     let sql = format!("SELECT sum({column} % 1000) FROM t");
     let held = keeper.metric("hangar_cache_chunks");
     let expected = keeper.client().number(&sql).await;
@@ -32,7 +32,7 @@ async fn a_chunk_kept_on_read_serves_a_peer_with_or_without_etcd_until_its_keepe
     let table = format!("--table=t={}", data.path().display());
     let mut cluster = Cluster::start(1, &[&table]).await;
     let etcd = format!("--etcd={}", cluster.etcd.url());
-    let reader = Serve::start(&[&etcd, "--fill=planned", "--heat-interval=off"]);
+    let reader = serve(&[&etcd, "--fill=planned", "--heat-interval=off"]);
     pass_on(&cluster.nodes[0], &reader, "a").await;
 
     cluster.etcd.stop();

@@ -4,8 +4,8 @@ use std::process::{Command, Output};
 use hangar_testkit::write_parquet;
 use tempfile::TempDir;
 
-use crate::harness::etcd::free_port;
 use crate::harness::{Client, noise};
+use hangar_testkit::free_port;
 
 /// Stops its cluster when dropped, so that a failed test leaves no process behind.
 struct Script {
@@ -66,6 +66,7 @@ async fn the_script_starts_three_nodes_and_stops_them() {
     assert!(started.status.success(), "{started:?}");
     assert!(!start().status.success(), "it is running already");
     let client = Client {
+        reuses_results: false,
         url: format!("http://127.0.0.1:{}", script.port + 1),
     };
     client.sql("CACHE TABLE t").await;

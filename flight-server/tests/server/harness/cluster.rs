@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hangar_cluster::{ClusterState, ControlPlane, EtcdConfig, NodeStatus};
+use hangar_testkit::EtcdServer;
 
-use super::etcd::EtcdServer;
-use super::{Client, PATIENCE, Serve};
+use super::{Client, PATIENCE, Serve, serve};
 
 /// Quick to notice a failure. A test's own flags replace these.
 const DEFAULTS: [&str; 4] = [
@@ -52,8 +52,7 @@ impl Cluster {
 
     pub fn add_node(&mut self) {
         let id = format!("--node-id=n{}", self.nodes.len());
-        self.nodes
-            .push(Serve::start(&[&self.flags[..], &[id]].concat()));
+        self.nodes.push(serve(&[&self.flags[..], &[id]].concat()));
     }
 
     pub fn client(&self, node: usize) -> Client {

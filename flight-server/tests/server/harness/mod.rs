@@ -1,31 +1,26 @@
 //! Real `hangar serve` processes and a real etcd, on loopback.
 
 mod cluster;
-#[path = "../../../../cluster/tests/cluster/etcd_server.rs"]
-pub mod etcd;
-mod serve;
 
 use std::fs::File;
 use std::path::Path;
-use std::time::{Duration, Instant};
 
 use arrow::array::RecordBatch;
 use arrow::compute::concat_batches;
-use hangar_testkit::{tpch, write_parquet};
+pub use hangar_testkit::{Client, PATIENCE, Serve, eventually};
+use hangar_testkit::{Launch, tpch, write_parquet};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 pub use self::cluster::Cluster;
-pub use self::serve::{Client, Serve};
 
-/// Only a test that is about to fail waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+/// The binary of this build, unless `HANGAR_BIN` names another.
+pub fn launch() -> Launch {
+    let binary = std::env::var_os("HANGAR_BIN");
+    Launch::new(binary.unwrap_or_else(|| env!("CARGO_BIN_EXE_hangar").into()))
+}
 
-pub async fn eventually(what: &str, mut condition: impl AsyncFnMut() -> bool) {
-    let start = Instant::now();
-    while !condition().await {
-        assert!(start.elapsed() < PATIENCE, "gave up waiting until {what}");
-        tokio::time::sleep(Duration::from_millis(25)).await;
-    }
+pub fn serve(flags: &[impl AsRef<str>]) -> Serve {
+    launch().flags(flags).start().unwrap()
 }
 
 /// Writes TPC-H under `folder`, in row groups small enough to spread over a few nodes.

@@ -5,7 +5,7 @@ use hangar_server::{Control, Node, NodeConfig};
 use tempfile::tempdir;
 
 use super::{COLUMNS, Embedded, quiet, write};
-use crate::harness::{Serve, eventually};
+use crate::harness::{eventually, launch};
 
 fn kept_in(folder: &Path, state: bool) -> NodeConfig {
     let mut config = quiet();
@@ -101,7 +101,8 @@ async fn a_private_folder_goes_with_its_process_or_else_when_the_next_node_start
         all.filter(|it| it.to_string_lossy().starts_with(&prefix))
             .collect()
     };
-    let (mut killed, mut living) = (Serve::private(), Serve::private());
+    let private = || launch().private_cache().start().unwrap();
+    let (mut killed, mut living) = (private(), private());
     assert_eq!(folders_of(killed.id()).len(), 1);
     killed.kill();
 

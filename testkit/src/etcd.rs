@@ -1,36 +1,20 @@
-//! A real etcd on loopback, with its default limits. The server's tests share this file.
-#![allow(dead_code, reason = "each test binary uses a part")]
+//! A real etcd on loopback, with its default limits.
 
 use std::fs::File;
-use std::net::{TcpListener, TcpStream, UdpSocket};
+use std::net::TcpStream;
 use std::process::{Child, Command, Output};
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
+use crate::free_port;
+
 const MISSING: &str = "etcd and etcdctl must be on PATH: run the tests with scripts/test";
 
-/// A port below the ephemeral range, so that it stays free while its server restarts.
-pub fn free_port() -> u16 {
-    static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let candidates = std::iter::repeat_with(|| {
-        let offset = std::process::id().wrapping_mul(499) % 12_000;
-        20_000 + ((offset + TAKEN.fetch_add(1, Ordering::Relaxed)) % 12_000) as u16
-    });
-    let is_free = |&port: &u16| {
-        let address = ("127.0.0.1", port);
-        TcpListener::bind(address).is_ok() && UdpSocket::bind(address).is_ok()
-    };
-    candidates.take(12_000).find(is_free).expect("a free port")
-}
-
-pub fn signal(child: &Child, signal: Signal) {
-    kill_process(Pid::from_child(child), signal).expect("signal a child");
-}
-
+/// One member, which is killed when this is dropped. What goes wrong with it is a panic.
 pub struct EtcdServer {
+    /// The port of its clients.
     pub port: u16,
     peer_port: u16,
     flags: Vec<String>,
@@ -39,6 +23,7 @@ pub struct EtcdServer {
 }
 
 impl EtcdServer {
+    /// Starts it with no data.
     pub fn start() -> Self {
         Self::with_flags(Vec::new())
     }
@@ -56,6 +41,7 @@ impl EtcdServer {
         server
     }
 
+    /// What `--etcd` takes.
     pub fn url(&self) -> String {
         let tls = self.flags.iter().any(|it| it.starts_with("--cert-file"));
         let scheme = if tls { "https" } else { "http" };
@@ -96,6 +82,7 @@ impl EtcdServer {
         }
     }
 
+    /// Kills it.
     pub fn stop(&mut self) {
         if let Some(mut child) = self.child.take() {
             let _ = child.kill();
@@ -103,8 +90,10 @@ impl EtcdServer {
         }
     }
 
+    /// Freezes or thaws it, for instance.
     pub fn signal(&self, which: Signal) {
-        signal(self.child.as_ref().expect("a running etcd"), which);
+        let child = self.child.as_ref().expect("a running etcd");
+        kill_process(Pid::from_child(child), which).expect("signal etcd");
     }
 
     /// Runs `etcdctl`, and returns what it printed.
@@ -120,6 +109,7 @@ impl EtcdServer {
         String::from_utf8(stdout).unwrap()
     }
 
+    /// The keys that start with `prefix`.
     pub fn keys(&self, prefix: &str) -> Vec<String> {
         let keys = self.ctl(&["get", "--prefix", "--keys-only", prefix]);
         keys.split_whitespace().map(str::to_owned).collect()
