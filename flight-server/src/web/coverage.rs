@@ -1,139 +1,106 @@
-//! Which node holds which part of each table, on a grid small enough to draw.
+//! Which node holds which part of a table, on a grid small enough to draw.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use arrow::array::{AsArray, RecordBatch};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, UInt32Type};
-use futures::TryStreamExt;
-use hangar_datafusion::{HangarTable, Session, SqlError};
+use hangar_datafusion::HangarTable;
+use hangar_planner::Plan;
 
-use crate::ClusterStatus;
+use super::palette::COLOURS;
 
-pub(super) const MOST_TABLES: usize = 50;
-pub(super) const MOST_COLUMNS: usize = 64;
-const MOST_CELLS: usize = 120;
-/// The page reloads itself often, and need not list the origins each time.
-const STALENESS: Duration = Duration::from_secs(60);
-const PATIENCE: Duration = Duration::from_secs(5);
-const CHUNKS: &str = "SELECT node, table_name, file, column_name, row_group FROM hangar.chunks";
+const MOST_COLUMNS: usize = 40;
+const MOST_CELLS: usize = 100;
 
-/// A grid, or why there is none, by table.
-pub(super) type Coverage = HashMap<String, Result<Grid, String>>;
+/// The chunks of each file, version and row group, sorted. No table is named, because tables over
+/// the same files share their chunks.
+pub(super) type Held<'a> = HashMap<(&'a str, &'a str, i64), Vec<Holding<'a>>>;
 
-pub(super) struct Grid {
-    pub(super) columns: Vec<String>,
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Holding<'a> {
+    pub(super) column: &'a str,
+    pub(super) node: &'a str,
+    pub(super) colour: usize,
+}
+
+pub(super) struct Coverage {
     pub(super) splits: usize,
     pub(super) splits_per_cell: usize,
-    positions: HashMap<Arc<str>, HashMap<u32, usize>>,
-    /// For each column and split, the position of a holder among the nodes.
-    holders: Vec<Vec<Option<u16>>>,
+    /// The table's columns, drawn or not.
+    pub(super) width: usize,
+    /// The columns to draw: none if nothing is held or planned, and of a wide table only such.
+    pub(super) columns: Vec<Column>,
+    /// For each node, the splits of which it holds a chunk.
+    pub(super) holders: BTreeMap<String, usize>,
 }
 
-impl Grid {
-    fn new(table: &HangarTable) -> Self {
-        let fields = table.snapshot().file_schema().fields().iter();
-        let columns: Vec<_> = fields
-            .take(MOST_COLUMNS)
-            .map(|f| f.name().clone())
-            .collect();
-        let mut positions = HashMap::<_, HashMap<_, _>>::new();
-        for (position, split) in table.splits().iter().enumerate() {
-            let file = positions.entry(Arc::clone(&split.file().url)).or_default();
-            file.insert(split.row_group(), position);
-        }
+#[derive(Clone, Default)]
+pub(super) struct Column {
+    pub(super) name: String,
+    /// The splits in which some node holds it.
+    pub(super) held: usize,
+    /// Empty if it is neither held nor planned.
+    pub(super) cells: Vec<Cell>,
+}
+
+/// Shares of a run of one column's chunks. The holders of a chunk divide its share among them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cell {
+    pub(super) by_colour: [f32; COLOURS],
+    /// In the plan, and held by no node.
+    pub(super) awaited: f32,
+}
+
+impl Coverage {
+    pub(super) fn new(table: &HangarTable, held: &Held, plan: &Plan) -> Self {
+        let fields = table.snapshot().file_schema().fields();
         let splits = table.splits().len();
-        Self {
-            holders: vec![vec![None; splits]; columns.len()],
-            columns,
-            splits,
-            splits_per_cell: splits.div_ceil(MOST_CELLS).max(1),
-            positions,
+        let splits_per_cell = splits.div_ceil(MOST_CELLS).max(1);
+        let blank = || Column {
+            cells: vec![Cell::default(); splits.div_ceil(splits_per_cell)],
+            ..Column::default()
+        };
+        let mut marked = HashMap::<&str, Column>::new();
+        let mut holders = BTreeMap::<&str, usize>::new();
+        for (cell, run) in table.splits().chunks(splits_per_cell).enumerate() {
+            let share = 1.0 / run.len() as f32;
+            for split in run {
+                let (file, row_group) = (split.file(), split.row_group());
+                let holdings = held.get(&(&*file.url, &*file.version, row_group.into()));
+                let holdings = holdings.map_or(&[][..], Vec::as_slice);
+                let planned = plan.holders(table.name(), &file.url, &file.version, row_group);
+                let planned = planned.iter().flat_map(|it| it.columns.iter());
+                let mut awaited: BTreeSet<&str> = planned.map(|column| &**column).collect();
+                for copies in holdings.chunk_by(|a, b| a.column == b.column) {
+                    awaited.remove(copies[0].column);
+                    let column = marked.entry(copies[0].column).or_insert_with(blank);
+                    column.held += 1;
+                    for copy in copies {
+                        column.cells[cell].by_colour[copy.colour] += share / copies.len() as f32;
+                    }
+                }
+                for name in awaited {
+                    marked.entry(name).or_insert_with(blank).cells[cell].awaited += share;
+                }
+                for node in BTreeSet::from_iter(holdings.iter().map(|it| it.node)) {
+                    *holders.entry(node).or_default() += 1;
+                }
+            }
         }
-    }
 
-    fn holder(&mut self, file: &str, row_group: u32, column: &str) -> Option<&mut Option<u16>> {
-        let split = *self.positions.get(file)?.get(&row_group)?;
-        let column = self.columns.iter().position(|name| name == column)?;
-        self.holders.get_mut(column)?.get_mut(split)
-    }
-
-    /// For each cell of a column, its first holder and the share of its splits that are held.
-    pub(super) fn cells(&self, column: usize) -> impl Iterator<Item = Option<(usize, f64)>> {
-        self.holders[column]
-            .chunks(self.splits_per_cell)
-            .map(|cell| {
-                let held = cell.iter().flatten();
-                let share = held.clone().count() as f64 / cell.len() as f64;
-                held.map(|node| (usize::from(*node), share)).next()
+        let draw_all = !marked.is_empty() && fields.len() <= MOST_COLUMNS;
+        let columns = fields.iter().filter_map(|field| {
+            let column = marked.remove(field.name().as_str());
+            Some(Column {
+                name: field.name().clone(),
+                ..column.or_else(|| draw_all.then(Column::default))?
             })
-    }
-}
-
-pub(super) async fn survey(session: &Session, status: &ClusterStatus) -> Coverage {
-    let listings = status.tables.iter().take(MOST_TABLES).map(async |table| {
-        let listed = patiently(session.hangar().table(&table.name, STALENESS)).await;
-        (table.name.clone(), listed.map(|table| Grid::new(&table)))
-    });
-    let listings: Vec<_> = listings.collect();
-    let mut coverage: Coverage = futures::future::join_all(listings)
-        .await
-        .into_iter()
-        .collect();
-    let marked = patiently(async {
-        let mut chunks = session.sql(CHUNKS).await?;
-        while let Some(batch) = chunks.try_next().await? {
-            mark(&mut coverage, status, &batch)?;
-        }
-        Ok::<_, SqlError>(())
-    });
-    if let Err(cause) = marked.await {
-        for grid in coverage.values_mut() {
-            *grid = Err(cause.clone());
+        });
+        let holders = holders.into_iter().map(|(id, n)| (id.to_owned(), n));
+        Self {
+            splits,
+            splits_per_cell,
+            width: fields.len(),
+            columns: columns.take(MOST_COLUMNS).collect(),
+            holders: holders.collect(),
         }
     }
-    coverage
-}
-
-async fn patiently<T, E: ToString>(work: impl Future<Output = Result<T, E>>) -> Result<T, String> {
-    let outcome = tokio::time::timeout(PATIENCE, work).await;
-    outcome
-        .map_err(|_| "no answer in time".to_owned())?
-        .map_err(|error| error.to_string())
-}
-
-fn mark(
-    coverage: &mut Coverage,
-    status: &ClusterStatus,
-    chunks: &RecordBatch,
-) -> Result<(), SqlError> {
-    let texts = chunks.columns()[..4]
-        .iter()
-        .map(|column| cast(column, &DataType::Utf8));
-    let texts = texts.collect::<Result<Vec<_>, _>>()?;
-    let row_groups = cast(chunks.column(4), &DataType::UInt32)?;
-    let nodes: HashMap<_, _> = status
-        .nodes
-        .iter()
-        .map(|node| node.id.as_str())
-        .zip(0..=u16::MAX)
-        .collect();
-    for (row, row_group) in row_groups
-        .as_primitive::<UInt32Type>()
-        .values()
-        .iter()
-        .enumerate()
-    {
-        let [node, table, file, column] =
-            [0, 1, 2, 3].map(|i| texts[i].as_string::<i32>().value(row));
-        if let Some(Ok(grid)) = coverage.get_mut(table)
-            && let Some(holder) = grid.holder(file, *row_group, column)
-        {
-            // Of several replicas the same one is shown, whatever order they answer in.
-            *holder = holder.iter().chain(nodes.get(node)).min().copied();
-        }
-    }
-    Ok(())
 }

@@ -1,12 +1,14 @@
 //! The `--http` port: metrics, health checks and a read-only status page.
 
 mod coverage;
+mod history;
 mod page;
+mod palette;
+mod survey;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
 
+use hangar_cluster::NodeId;
 use http::{HeaderValue, Method, Request, Response, StatusCode, header};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
@@ -15,125 +17,128 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use tonic::body::Body;
 
+use self::history::History;
+use self::page::Page;
 use crate::flight::Service;
 use crate::metrics;
 
-const SAMPLE_PERIOD: Duration = Duration::from_secs(5);
-const SAMPLES: usize = 120;
 /// Drawing the page lists every chunk, so only a few are drawn at once.
 const PAGES_AT_ONCE: usize = 2;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 const HTML: &str = "text/html; charset=utf-8";
 const OPENMETRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
 
-#[derive(Clone)]
 pub(crate) struct Site {
     service: Arc<Service>,
     queries: Handle,
     draining: CancellationToken,
-    drawing: Arc<Semaphore>,
-    /// For each period, oldest first, the share of chunks that came from a cache, if any was read.
-    hit_ratios: Arc<Mutex<VecDeque<Option<f64>>>>,
+    drawing: Semaphore,
+    history: Mutex<History>,
 }
 
 impl Site {
     pub(crate) fn new(service: Arc<Service>, queries: Handle, draining: CancellationToken) -> Self {
         Self {
+            history: Mutex::new(History::starting_at(service.hangar().reads())),
             service,
             queries,
             draining,
-            drawing: Arc::new(Semaphore::new(PAGES_AT_ONCE)),
-            hit_ratios: Arc::new(Mutex::new(vec![None; SAMPLES].into())),
+            drawing: Semaphore::new(PAGES_AT_ONCE),
         }
     }
 
-    /// Records the hit ratio until it is dropped.
-    pub(crate) async fn sample(self) {
-        let mut before = (0, 0);
+    /// Keeps the history of reads until it is dropped.
+    pub(crate) async fn sample(self: Arc<Self>) {
         loop {
-            tokio::time::sleep(SAMPLE_PERIOD).await;
-            let reads = self.service.hangar().reads();
-            let now = (reads.chunks_local + reads.chunks_peer, reads.chunks_origin);
-            let (hits, misses) = (now.0 - before.0, now.1 - before.1);
-            before = now;
-            let mut ratios = self.hit_ratios.lock();
-            ratios.pop_front();
-            ratios.push_back((hits + misses > 0).then(|| hits as f64 / (hits + misses) as f64));
+            tokio::time::sleep(history::PERIOD).await;
+            let totals = self.service.hangar().reads();
+            self.history.lock().begin_period(totals);
         }
     }
 
-    pub(crate) async fn answer(self, request: Request<Body>) -> Response<Body> {
+    pub(crate) async fn answer(self: Arc<Self>, request: Request<Body>) -> Response<Body> {
         if ![Method::GET, Method::HEAD].contains(request.method()) {
-            return reply(StatusCode::METHOD_NOT_ALLOWED, TEXT, "only GET and HEAD\n");
+            let refusal = plain(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD");
+            return with_header(refusal, header::ALLOW, "GET, HEAD");
         }
         let allowed = self.service.guard.access(request.headers());
-        let drawn = match (request.uri().path(), allowed) {
-            ("/healthz", _) => Some((TEXT, "ok\n".to_owned())),
+        match (request.uri().path(), allowed) {
+            ("/healthz", _) => plain(StatusCode::OK, "ok"),
             ("/readyz", _) if self.draining.is_cancelled() => {
-                return reply(StatusCode::SERVICE_UNAVAILABLE, TEXT, "draining\n");
+                plain(StatusCode::SERVICE_UNAVAILABLE, "draining")
             }
-            ("/readyz", _) => Some((TEXT, "ready\n".to_owned())),
-            (_, Err(refusal)) => return challenge(refusal.message()),
-            ("/metrics", _) => metrics::render(&self.service)
-                .map(|text| (OPENMETRICS, text))
-                .ok(),
-            ("/", _) => self.page().await.map(|html| (HTML, html)),
-            _ => {
-                return reply(
-                    StatusCode::NOT_FOUND,
-                    TEXT,
-                    "try /, /metrics, /healthz or /readyz\n",
-                );
+            ("/readyz", _) => plain(StatusCode::OK, "ready"),
+            (_, Err(refusal)) => {
+                let refusal = plain(StatusCode::UNAUTHORIZED, refusal.message());
+                with_header(refusal, header::WWW_AUTHENTICATE, "Basic realm=\"Hangar\"")
             }
-        };
-        match drawn {
-            Some((content_type, body)) => reply(StatusCode::OK, content_type, body),
-            None => reply(
-                StatusCode::INTERNAL_SERVER_ERROR,
-                TEXT,
-                "see the server's log\n",
+            ("/metrics", _) => rendered(OPENMETRICS, metrics::render(&self.service)),
+            ("/", _) => {
+                let paused = request.uri().query() == Some(page::PAUSED);
+                let drawing = self.queries.spawn(Arc::clone(&self).page(paused));
+                match AbortOnDropHandle::new(drawing).await {
+                    Ok(html) => rendered(HTML, html),
+                    Err(error) => rendered(HTML, Err(error)),
+                }
+            }
+            _ => plain(
+                StatusCode::NOT_FOUND,
+                "try /, /metrics, /healthz or /readyz",
             ),
         }
     }
 
-    async fn page(self) -> Option<String> {
-        let _turn = self.drawing.acquire().await.ok()?;
-        let hit_ratios = Vec::from(self.hit_ratios.lock().clone());
-        let service = Arc::clone(&self.service);
-        let drawing = self.queries.spawn(async move {
-            let status = service.status();
-            let coverage = coverage::survey(service.root(), &status).await;
-            page::render(&status, &coverage, &hit_ratios).ok()
-        });
-        AbortOnDropHandle::new(drawing).await.ok()?
+    async fn page(self: Arc<Self>, paused: bool) -> Result<String, std::fmt::Error> {
+        let _turn = self.drawing.acquire().await;
+        let hangar = self.service.hangar();
+        let (state, status) = (hangar.control().state(), self.service.status());
+        let survey = survey::survey(self.service.root(), &state).await;
+        let reads = self.history.lock().until(hangar.reads());
+        let page = Page {
+            node: hangar.node_id().map_or("", NodeId::as_str),
+            state: &state,
+            status: &status,
+            survey: &survey,
+            reads: &reads,
+            paused,
+        };
+        page.render()
     }
 }
 
-fn challenge(message: &str) -> Response<Body> {
-    let mut response = reply(StatusCode::UNAUTHORIZED, TEXT, format!("{message}\n"));
-    let scheme = HeaderValue::from_static("Basic realm=\"Hangar\"");
-    response
-        .headers_mut()
-        .insert(header::WWW_AUTHENTICATE, scheme);
-    response
+fn rendered(content_type: &'static str, body: Result<String, impl ToString>) -> Response<Body> {
+    match body {
+        Ok(body) => reply(StatusCode::OK, content_type, body),
+        Err(error) => plain(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+    }
 }
 
-fn reply(code: StatusCode, content_type: &'static str, body: impl Into<String>) -> Response<Body> {
-    let mut response = Response::new(Body::new(body.into()));
+fn plain(code: StatusCode, line: &str) -> Response<Body> {
+    reply(code, TEXT, format!("{line}\n"))
+}
+
+fn reply(code: StatusCode, content_type: &'static str, body: String) -> Response<Body> {
+    let mut response = Response::new(Body::new(body));
     *response.status_mut() = code;
     for (name, value) in [
         (header::CONTENT_TYPE, content_type),
         (header::CACHE_CONTROL, "no-store"),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (
-            header::CONTENT_SECURITY_POLICY,
-            "default-src 'none'; style-src 'unsafe-inline'",
-        ),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
     ] {
-        response
-            .headers_mut()
-            .insert(name, HeaderValue::from_static(value));
+        response = with_header(response, name, value);
     }
+    response
+}
+
+fn with_header(
+    mut response: Response<Body>,
+    name: header::HeaderName,
+    value: &'static str,
+) -> Response<Body> {
+    let value = HeaderValue::from_static(value);
+    response.headers_mut().insert(name, value);
     response
 }
