@@ -6,6 +6,7 @@ mod cluster;
 mod demo;
 mod engine;
 mod json;
+mod logs;
 mod output;
 mod progress;
 mod remote;
@@ -16,13 +17,12 @@ mod signals;
 mod sql;
 mod status;
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand};
 use tokio::runtime::{Builder, Runtime};
-use tracing_subscriber::EnvFilter;
 
 use self::signals::Interrupted;
 
@@ -35,25 +35,8 @@ const STACK_BYTES: usize = 16 << 20;
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// Which logs to write to standard error, such as `debug` or `warn,hangar_server=debug`
-    #[arg(
-        long,
-        global = true,
-        env = "HANGAR_LOG",
-        value_name = "FILTER",
-        help_heading = "Logs"
-    )]
-    log: Option<String>,
-    /// How to write them
-    #[arg(
-        long,
-        global = true,
-        env = "HANGAR_LOG_FORMAT",
-        value_name = "FORMAT",
-        default_value = "text",
-        help_heading = "Logs"
-    )]
-    log_format: LogFormat,
+    #[command(flatten)]
+    logs: logs::Args,
 }
 
 #[derive(Subcommand)]
@@ -75,35 +58,27 @@ enum Command {
     },
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-enum LogFormat {
-    Text,
-    Json,
-}
-
 pub(crate) fn main() -> ExitCode {
-    let Err(error) = run(Cli::parse()) else {
+    let Cli { command, logs } = Cli::parse();
+    let started = logs.start(matches!(command, Command::Serve(_)));
+    let Err(error) = started.and_then(|()| run(command)) else {
         return ExitCode::SUCCESS;
     };
     let reader_left = |cause: &io::Error| cause.kind() == io::ErrorKind::BrokenPipe;
     if error.downcast_ref().is_some_and(reader_left) {
         return ExitCode::SUCCESS;
     }
-    report(&error);
+    if logs.takes_errors() {
+        tracing::error!("{}", explain(&error));
+    } else {
+        report(&error);
+    }
     ExitCode::from(error.downcast_ref().map_or(1, Interrupted::exit_code))
 }
 
-fn run(cli: Cli) -> Result<()> {
-    let serving = matches!(cli.command, Command::Serve(_));
-    let usual = if serving {
-        "warn,hangar=info"
-    } else {
-        "error,hangar=warn"
-    };
-    start_logs(cli.log.as_deref().unwrap_or(usual), cli.log_format)?;
-
+fn run(command: Command) -> Result<()> {
     let queries = runtime("hangar-query")?;
-    let outcome = match cli.command {
+    let outcome = match command {
         Command::Demo(args) => queries.block_on(demo::run(args)),
         Command::Sql(args) => queries.block_on(sql::run(*args)),
         Command::Status(args) => queries.block_on(status::run(args)),
@@ -134,25 +109,12 @@ fn runtime(name: &str) -> Result<Runtime> {
     builder.build().context("cannot start threads")
 }
 
-fn start_logs(filter: &str, format: LogFormat) -> Result<()> {
-    let filter =
-        EnvFilter::try_new(filter).with_context(|| format!("--log {filter:?} is not a filter"))?;
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .log_internal_errors(false);
-    match format {
-        LogFormat::Text => logs.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => {
-            logs.json().flatten_event(true).init();
-            std::panic::set_hook(Box::new(|panic| tracing::error!(%panic, "a task panicked")));
-        }
-    }
-    Ok(())
+fn report(error: &anyhow::Error) {
+    note(format_args!("error: {}", explain(error)));
 }
 
-/// Prints an error and its causes, but not a cause that its text already holds.
-fn report(error: &anyhow::Error) {
+/// An error and its causes, but not a cause that its text already holds.
+fn explain(error: &anyhow::Error) -> String {
     let mut message = error.to_string();
     // The text of an `SqlError` is whole; what lies below it says the same in other words.
     let explained = error
@@ -166,7 +128,7 @@ fn report(error: &anyhow::Error) {
             message = format!("{message}: {cause}");
         }
     }
-    note(format_args!("error: {message}"));
+    message
 }
 
 /// Writes a line for the person at the terminal. That nobody is listening is no failure.

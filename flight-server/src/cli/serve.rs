@@ -175,6 +175,7 @@ pub(super) async fn run(args: Args, queries: Handle) -> Result<()> {
     signals
         .guard(async {
             server.stop().await;
+            tracing::info!("stopped");
             Ok(())
         })
         .await

@@ -1,6 +1,7 @@
-//! Accepted sockets, each with a place for the session of the client at its other end.
+//! Listening sockets, and accepted ones, each with a place for the session of its client.
 
 use std::io::{self, IoSlice};
+use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -10,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tonic::transport::server::Connected;
 
+use super::{HostPort, ServerError};
 use crate::flight::ConnectionSession;
 
 /// Without a pause, a process that is out of descriptors would spin on `accept`.
@@ -18,6 +20,34 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(200);
 pub(super) struct Connection {
     socket: TcpStream,
     session: ConnectionSession,
+}
+
+/// Binds an address, and returns it with the port that it got.
+pub(super) async fn listen(
+    address: &HostPort,
+    may_expose: bool,
+) -> Result<(TcpListener, HostPort), ServerError> {
+    let failed = |cause| ServerError::Listen {
+        address: address.clone(),
+        cause,
+    };
+    let resolved = tokio::net::lookup_host((address.host.as_str(), address.port)).await;
+    let mut candidates: Vec<SocketAddr> = resolved.map_err(failed)?.collect();
+    if !may_expose
+        && !candidates
+            .iter()
+            .all(|it| it.ip().to_canonical().is_loopback())
+    {
+        return Err(ServerError::Exposed(address.clone()));
+    }
+    // Every client can reach `localhost` by IPv4; not every one tries IPv6.
+    candidates.sort_by_key(SocketAddr::is_ipv6);
+    candidates.truncate(1);
+    let listener = TcpListener::bind(candidates.as_slice())
+        .await
+        .map_err(failed)?;
+    let port = listener.local_addr().map_err(failed)?.port();
+    Ok((listener, HostPort::new(&address.host, port)))
 }
 
 pub(super) fn accept(listener: TcpListener) -> impl Stream<Item = io::Result<Connection>> {

@@ -4,30 +4,39 @@ mod auth;
 mod config;
 mod connection;
 mod error;
+mod journal;
 mod relay;
 mod router;
 mod tables;
+mod tls;
 
 use std::convert::Infallible;
-use std::net::SocketAddr;
-use std::path::Path;
+use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::{FutureExt, Stream};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::task::JoinSet;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
+use tonic::body::Body;
+use tonic::transport::Server as Transport;
+use tonic::transport::server::Connected;
 
 pub(crate) use self::auth::Guard;
 pub use self::auth::Token;
 pub use self::config::{HostPort, ServerConfig, ServerLimits, Tls};
+use self::connection::{accept, listen};
 pub use self::error::ServerError;
 pub(crate) use self::relay::{Interrupt, trailers};
 use self::router::Router;
 pub use self::tables::define_tables;
+pub use self::tls::client_tls;
 use crate::flight::Service;
 use crate::web::Site;
 use crate::{Control, Node, NodeConfig};
@@ -42,8 +51,10 @@ pub struct Server {
     url: String,
     http_url: Option<String>,
     calls: TaskTracker,
+    /// The three steps of stopping: not ready, no new calls, and no calls left.
     draining: CancellationToken,
     closing: CancellationToken,
+    drained: CancellationToken,
     tasks: JoinSet<()>,
     drain_timeout: Duration,
 }
@@ -53,7 +64,13 @@ impl Server {
     pub async fn start(config: ServerConfig, mut node: NodeConfig) -> Result<Self, ServerError> {
         let clustered = !matches!(node.control, Control::Embedded(_));
         let guard = guard(&config, clustered)?;
-        let transport = transport(config.tls.as_ref())?;
+        let (transport, https) = match &config.tls {
+            Some(files) => (
+                tls::for_grpc(transport(), files)?,
+                Some(tls::for_http(files)?),
+            ),
+            None => (transport(), None),
+        };
         let may_expose = config.insecure || !guard.is_open();
         let (listener, bound) = listen(&config.listen, may_expose).await?;
         let http = match &config.http {
@@ -69,7 +86,7 @@ impl Server {
             && advertised
                 .host
                 .parse()
-                .is_ok_and(|ip: std::net::IpAddr| ip.is_unspecified())
+                .is_ok_and(|ip: IpAddr| ip.is_unspecified())
         {
             return Err(ServerError::NotAdvertised(advertised));
         }
@@ -83,9 +100,13 @@ impl Server {
             .as_ref()
             .map(|token| token.expose().to_owned());
         let ca = config.tls.as_ref().and_then(|tls| tls.ca.as_deref());
-        node.peers.tls_ca = ca.map(read_pem).transpose()?;
+        node.peers.tls_ca = ca.map(tls::read_pem).transpose()?;
 
         let node = Node::start(node).await?;
+        let mut tasks = JoinSet::new();
+        let drained = CancellationToken::new();
+        let journal = journal::keep(&node);
+        tasks.spawn(drained.clone().run_until_cancelled_owned(journal).map(drop));
         let prepared = async {
             define_tables(node.hangar(), &config.tables).await?;
             Ok(node.hangar().session(config.session)?)
@@ -110,31 +131,16 @@ impl Server {
             calls: router.calls.clone(),
             draining: CancellationToken::new(),
             closing: CancellationToken::new(),
-            tasks: JoinSet::new(),
+            drained,
+            tasks,
             drain_timeout: config.drain_timeout,
         };
         if let Some((listener, _)) = http {
-            let site = Site::new(
-                Arc::clone(&server.service),
-                queries,
-                server.draining.clone(),
-            );
-            let sampling = server
-                .closing
-                .clone()
-                .run_until_cancelled_owned(site.clone().sample());
-            server
-                .tasks
-                .spawn(async { sampling.await.unwrap_or_default() });
-            server.serve(
-                transport.clone().accept_http1(true),
-                listener,
-                move |request| site.clone().answer(request),
-            );
+            server.serve_http(listener, https, queries);
         }
-        server.serve(transport, listener, move |request| {
-            router.clone().answer(request)
-        });
+        let answer = move |request| router.clone().answer(request);
+        let serving = serve(transport, accept(listener), server.closing.clone(), answer);
+        server.tasks.spawn(serving);
         Ok(server)
     }
 
@@ -169,30 +175,33 @@ impl Server {
             );
             self.service.cancel_all();
         }
+        self.drained.cancel();
         let closed = async { while self.tasks.join_next().await.is_some() {} };
         drop(tokio::time::timeout(LINGER, closed).await);
         self.node.shutdown().await;
     }
 
-    fn serve<F>(
-        &mut self,
-        transport: tonic::transport::Server,
-        listener: TcpListener,
-        answer: impl Fn(http::Request<tonic::body::Body>) -> F + Clone + Send + 'static,
-    ) where
-        F: Future<Output = http::Response<tonic::body::Body>> + Send + 'static,
-    {
-        let service = tower::service_fn(move |request| {
-            futures::FutureExt::map(answer(request), Ok::<_, Infallible>)
-        });
-        let closing = self.closing.clone().cancelled_owned();
-        let serving =
-            transport.serve_with_incoming_shutdown(service, connection::accept(listener), closing);
-        self.tasks.spawn(async {
-            if let Err(error) = serving.await {
-                tracing::error!(%error, "a port has stopped serving");
+    /// This port stays open while calls drain, so that probes see a node that is alive and not ready.
+    fn serve_http(&mut self, listener: TcpListener, https: Option<TlsAcceptor>, queries: Handle) {
+        let site = Site::new(Arc::clone(&self.service), queries, self.draining.clone());
+        let (site, closing) = (Arc::new(site), self.drained.clone());
+        let sampling = closing
+            .clone()
+            .run_until_cancelled_owned(Arc::clone(&site).sample());
+        self.tasks.spawn(sampling.map(drop));
+
+        let (transport, connections) = (transport().accept_http1(true), accept(listener));
+        let answer = move |request| Arc::clone(&site).answer(request);
+        match https {
+            Some(https) => {
+                let connections = tls::shake_hands(https, connections);
+                self.tasks
+                    .spawn(serve(transport, connections, closing, answer))
             }
-        });
+            None => self
+                .tasks
+                .spawn(serve(transport, connections, closing, answer)),
+        };
     }
 }
 
@@ -209,36 +218,8 @@ fn guard(config: &ServerConfig, clustered: bool) -> Result<Guard, ServerError> {
     }
 }
 
-/// Binds an address, and returns it with the port that it got.
-async fn listen(
-    address: &HostPort,
-    may_expose: bool,
-) -> Result<(TcpListener, HostPort), ServerError> {
-    let failed = |cause| ServerError::Listen {
-        address: address.clone(),
-        cause,
-    };
-    let resolved = tokio::net::lookup_host((address.host.as_str(), address.port)).await;
-    let mut candidates: Vec<SocketAddr> = resolved.map_err(failed)?.collect();
-    if !may_expose
-        && !candidates
-            .iter()
-            .all(|it| it.ip().to_canonical().is_loopback())
-    {
-        return Err(ServerError::Exposed(address.clone()));
-    }
-    // Every client can reach `localhost` by IPv4; not every one tries IPv6.
-    candidates.sort_by_key(SocketAddr::is_ipv6);
-    candidates.truncate(1);
-    let listener = TcpListener::bind(candidates.as_slice())
-        .await
-        .map_err(failed)?;
-    let port = listener.local_addr().map_err(failed)?.port();
-    Ok((listener, HostPort::new(&address.host, port)))
-}
-
-fn transport(tls: Option<&Tls>) -> Result<tonic::transport::Server, ServerError> {
-    let transport = tonic::transport::Server::builder()
+fn transport() -> Transport {
+    Transport::builder()
         .initial_stream_window_size(4 << 20)
         .initial_connection_window_size(16 << 20)
         .max_frame_size(1 << 20)
@@ -246,39 +227,23 @@ fn transport(tls: Option<&Tls>) -> Result<tonic::transport::Server, ServerError>
         .max_concurrent_streams(1 << 16)
         // Finds clients and peers that have gone or frozen, which would keep their sessions and tasks.
         .http2_keepalive_interval(Some(Duration::from_secs(20)))
-        .http2_keepalive_timeout(Some(Duration::from_secs(60)));
-    let Some(tls) = tls else {
-        return Ok(transport);
-    };
-    let identity = Identity::from_pem(read_pem(&tls.certificate)?, read_pem(&tls.key)?);
-    let config = ServerTlsConfig::new()
-        .identity(identity)
-        .timeout(Duration::from_secs(20));
-    transport
-        .tls_config(config)
-        .map_err(|source| ServerError::Tls {
-            certificate: tls.certificate.clone(),
-            key: tls.key.clone(),
-            source,
-        })
+        .http2_keepalive_timeout(Some(Duration::from_secs(60)))
 }
 
-/// The TLS settings of a client that trusts the PEM file `ca`, or else the system's roots.
-pub fn client_tls(ca: Option<&Path>) -> Result<ClientTlsConfig, ServerError> {
-    Ok(match ca {
-        Some(ca) => ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read_pem(ca)?)),
-        None => ClientTlsConfig::new().with_native_roots(),
-    })
-}
-
-fn read_pem(path: &Path) -> Result<Vec<u8>, ServerError> {
-    let checked = std::fs::read(path).and_then(|pem| {
-        let is_pem = pem.windows(11).any(|window| window == b"-----BEGIN ");
-        let not_pem = || std::io::Error::other("it is not a PEM file");
-        is_pem.then_some(pem).ok_or_else(not_pem)
-    });
-    checked.map_err(|cause| ServerError::ReadPem {
-        path: path.to_owned(),
-        cause,
-    })
+/// Answers the requests of `connections` until `closing`, and then those in progress.
+async fn serve<C, F>(
+    transport: Transport,
+    connections: impl Stream<Item = io::Result<C>>,
+    closing: CancellationToken,
+    answer: impl Fn(http::Request<Body>) -> F + Clone + Send + 'static,
+) where
+    C: Connected + AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    F: Future<Output = http::Response<Body>> + Send + 'static,
+{
+    let service = tower::service_fn(move |request| answer(request).map(Ok::<_, Infallible>));
+    let serving =
+        transport.serve_with_incoming_shutdown(service, connections, closing.cancelled_owned());
+    if let Err(error) = serving.await {
+        tracing::error!(%error, "a port has stopped serving");
+    }
 }

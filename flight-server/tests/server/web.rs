@@ -1,5 +1,7 @@
 //! The `--http` port.
 
+use std::time::Duration;
+
 use hangar_server::ServerConfig;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -102,11 +104,50 @@ async fn the_page_maps_what_is_cached_and_names_stay_text() {
     let url = served.server.http_url().unwrap();
     let (_, page) = http(url, "GET /", None).await;
     assert!(page.contains("10 of 10 planned splits built"), "{page}");
-    assert_eq!(page.matches("opacity:1.00").count(), 10, "{page}");
+    assert_eq!(page.matches(" 100h1V0h-1z").count(), 10, "{page}");
+    assert!(page.contains("id: cached in 10 of 10 row groups"), "{page}");
     assert!(page.contains("<h3>&#60;img") && !page.contains("<img") && !page.contains("<b>"));
     let (_, metrics) = http(url, "GET /metrics", None).await;
     assert!(
         metrics.contains(r#"{table="<img src=x onerror=\"alert(1)\">"} 0"#),
         "{metrics}"
     );
+}
+
+#[tokio::test]
+async fn while_calls_drain_the_node_is_alive_and_not_ready() {
+    let served = Served::with(|config, _| with_http(config)).await;
+    let url = served.server.http_url().unwrap().to_owned();
+    let flight = served.server.url().replace("grpc://", "");
+    let mut client = served.client().await;
+    let ticket = ticket_for(&mut client, statement(ENDLESS)).await;
+    let call = client.do_get(ticket).await.unwrap();
+    assert_eq!(http(&url, "GET /readyz", None).await.0, 200);
+
+    let stopping = tokio::spawn(served.server.stop());
+    until("the Flight port to take no new call", async || {
+        let Ok(channel) = tonic::transport::Endpoint::new(format!("http://{flight}"))
+            .unwrap()
+            .connect()
+            .await
+        else {
+            return true;
+        };
+        let mut other = arrow_flight::FlightClient::new(channel);
+        let status = act(&mut other, "status", "");
+        !matches!(
+            tokio::time::timeout(Duration::from_secs(1), status).await,
+            Ok(Ok(_))
+        )
+    })
+    .await;
+    for (line, code) in [
+        ("GET /readyz", 503),
+        ("GET /healthz", 200),
+        ("GET /metrics", 200),
+    ] {
+        assert_eq!(http(&url, line, None).await.0, code, "{line}");
+    }
+    drop(call);
+    stopping.await.unwrap();
 }

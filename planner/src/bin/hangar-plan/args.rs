@@ -39,6 +39,11 @@ pub enum Command {
     Optimize(Optimize),
     /// Print the sizes of tables as JSON, for planning with --manifest
     Manifest(Tables),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]

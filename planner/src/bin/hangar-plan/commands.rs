@@ -3,13 +3,14 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
+use clap::CommandFactory;
 use hangar_planner::{
     AllocateOptions, Layout, LayoutContext, Layouts, OptimizeOptions, Plan, PlanDiff, Rule,
     TableSizes, Workload, format_size, parse_layouts, write_layouts, write_manifest,
 };
 use serde::Serialize;
 
-use crate::args::{Allocate, Command, Format, Optimize};
+use crate::args::{Allocate, Cli, Command, Format, Optimize};
 use crate::input::{self, read};
 use crate::summary::Summary;
 use crate::{Result, report};
@@ -19,6 +20,11 @@ pub fn run(command: Command) -> Result<String> {
         Command::Allocate(args) => allocate(&args),
         Command::Optimize(args) => optimize(&args),
         Command::Manifest(tables) => Ok(write_manifest(&input::tables(&tables)?)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "hangar-plan", &mut script);
+            String::from_utf8(script).map_err(|error| error.to_string())
+        }
         Command::Explain { plan, style } => {
             let plan = read(&plan, Plan::parse)?;
             match style.format {
