@@ -4,7 +4,6 @@ use object_store::ObjectMeta;
 
 use super::select::{Selector, literal_prefix};
 use super::{Kind, Listed, Listing, formats};
-use crate::location::is_http;
 use crate::source::Remote;
 use crate::{FileRef, OriginError, Result};
 
@@ -21,7 +20,7 @@ pub(super) async fn list(remote: &Remote<'_>, key: &str, is_folder: bool) -> Res
         |listing: &Result<Listing>| listing.as_ref().is_ok_and(|it| !it.files.is_empty());
     let looks_like_file =
         key.to_ascii_lowercase().ends_with(".parquet") && !key.contains(['?', '[']);
-    if looks_like_file || is_http(remote.root()) {
+    if looks_like_file || remote.is_web_server() {
         let object = list_object(remote, key).await;
         if !matches!(
             object,
@@ -32,7 +31,11 @@ pub(super) async fn list(remote: &Remote<'_>, key: &str, is_folder: bool) -> Res
         match list_prefix(remote, key).await {
             Err(OriginError::Denied { .. } | OriginError::NotFound { .. }) => object,
             // Most web servers cannot list.
-            Err(OriginError::Unavailable { .. }) if is_http(remote.root()) => object,
+            Err(OriginError::InvalidLocation { .. } | OriginError::Unavailable { .. })
+                if remote.is_web_server() =>
+            {
+                object
+            }
             prefix => prefix,
         }
     } else {

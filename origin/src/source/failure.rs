@@ -13,6 +13,12 @@ fn status(text: &str) -> Option<u16> {
     text.split_once(STATUS)?.1.get(..3)?.parse().ok()
 }
 
+/// Whether a web server refused the WebDAV method that lists a folder, or took it for a `GET`.
+fn lacks_webdav(text: &str) -> bool {
+    text.contains("decoding PROPFIND response")
+        || (text.contains("performing PROPFIND") && matches!(status(text), Some(400 | 405 | 501)))
+}
+
 pub(super) fn classify(url: Arc<str>, error: &Error) -> OriginError {
     let text = error.to_string();
     match (error, status(&text)) {
@@ -23,6 +29,10 @@ pub(super) fn classify(url: Arc<str>, error: &Error) -> OriginError {
             url,
             reason: redact(&text),
         },
+        _ if lacks_webdav(&text) => OriginError::invalid_location(
+            url,
+            "its server does not list folders by WebDAV; give the URL of one Parquet file",
+        ),
         _ => OriginError::Unavailable {
             url,
             reason: redact(&text),
@@ -37,6 +47,7 @@ pub(super) fn deserves_retry(error: &Error) -> bool {
     matches!(error, Error::Generic { .. })
         && status(&text).is_none()
         && !text.contains("max_retries")
+        && !lacks_webdav(&text)
 }
 
 /// Drops the user and query of each URL, and all of a reply's body but its error code:

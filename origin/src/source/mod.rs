@@ -4,6 +4,7 @@ mod failure;
 mod local;
 mod remote;
 mod stores;
+mod webdav;
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

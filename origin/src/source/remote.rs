@@ -7,14 +7,14 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use futures::{StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
-use object_store::{GetOptions, GetResult, ObjectMeta, ObjectStore, ObjectStoreExt};
+use object_store::{GetOptions, GetResult, ListResult, ObjectMeta, ObjectStore, ObjectStoreExt};
 
-use super::{Sources, failure};
-use crate::location::{Place, remote_url};
+use super::{Sources, failure, webdav};
+use crate::location::{Place, is_http, remote_url};
 use crate::version::{Version, unquoted};
 use crate::{FileRef, OriginError, Result};
 
-const PARALLEL_REQUESTS: usize = 10;
+pub(super) const PARALLEL_REQUESTS: usize = 10;
 const RETRY_PAUSES: [Duration; 2] = [Duration::from_millis(50), Duration::from_millis(250)];
 
 pub(crate) struct Remote<'a> {
@@ -32,8 +32,8 @@ impl<'a> Remote<'a> {
         }
     }
 
-    pub(crate) fn root(&self) -> &str {
-        self.root
+    pub(crate) fn is_web_server(&self) -> bool {
+        is_http(self.root)
     }
 
     pub(crate) fn url(&self, key: &str) -> Arc<str> {
@@ -55,8 +55,19 @@ impl<'a> Remote<'a> {
     /// The first `limit` objects at any depth under `folder`.
     pub(crate) async fn list(&self, folder: &str, limit: usize) -> Result<Vec<ObjectMeta>> {
         let path = self.path(folder)?;
+        if self.is_web_server() {
+            return webdav::list(self, &path, limit).await;
+        }
         self.request(folder, || {
             self.store.list(Some(&path)).take(limit).try_collect()
+        })
+        .await
+    }
+
+    /// The objects and folders directly in `folder`.
+    pub(super) async fn list_level(&self, folder: &Path) -> Result<ListResult> {
+        self.request(folder.as_ref(), || {
+            self.store.list_with_delimiter(Some(folder))
         })
         .await
     }

@@ -12,3 +12,4 @@ mod s3;
 mod schemas;
 mod statistics;
 mod support;
+mod web;
