@@ -4,36 +4,53 @@
 
 /// A list or a map takes two levels.
 const MAX_DEPTH: usize = 100;
-/// A schema element holds Thrift structs only a few deep.
-const MAX_STRUCT_DEPTH: usize = 16;
+/// Parquet nests Thrift's structs and lists only a few deep.
+const MAX_THRIFT_DEPTH: usize = 16;
 
 const SCHEMA_FIELD: i64 = 2;
 const ROW_GROUPS_FIELD: i64 = 4;
 const CHILDREN_FIELD: i64 = 5;
 
-/// A footer that cannot be followed passes, for the parser to say what is wrong with it.
+const TRUE: u8 = 1;
+const FALSE: u8 = 2;
+const BYTE: u8 = 3;
+const I16: u8 = 4;
+const I64: u8 = 6;
+const DOUBLE: u8 = 7;
+const BINARY: u8 = 8;
+const LIST: u8 = 9;
+const SET: u8 = 10;
+const MAP: u8 = 11;
+const STRUCT: u8 = 12;
+const UUID: u8 = 13;
+
+/// A footer that cannot be followed is refused, as the parser might get further than this did.
 pub(crate) fn check(footer: &[u8]) -> Result<(), String> {
-    Thrift(footer).first_excess().map_or(Ok(()), Err)
+    match Thrift(footer).first_excess() {
+        Some(excess) => excess.map_or(Ok(()), Err),
+        None => Err("its footer is damaged".into()),
+    }
 }
 
-/// The unread bytes of a message in Thrift's compact protocol.
+/// The unread bytes of a message in Thrift's compact protocol. Each method gives `None` if they
+/// are malformed.
 struct Thrift<'a>(&'a [u8]);
 
 impl Thrift<'_> {
-    fn first_excess(&mut self) -> Option<String> {
+    fn first_excess(&mut self) -> Option<Option<String>> {
         let mut id = 0;
         loop {
             let kind = self.field(&mut id)??;
             match id {
                 SCHEMA_FIELD => {
                     if let Some(excess) = self.schema()? {
-                        return Some(excess);
+                        return Some(Some(excess));
                     }
                 }
                 ROW_GROUPS_FIELD => {
                     let (count, _) = self.list()?;
-                    return (count > self.0.len() as u64)
-                        .then(|| format!("its footer claims {count} row groups"));
+                    let too_many = count > self.0.len() as u64;
+                    return Some(too_many.then(|| format!("its footer claims {count} row groups")));
                 }
                 _ => self.skip(kind, 0)?,
             }
@@ -97,30 +114,55 @@ impl Thrift<'_> {
         Some((length, header & 15))
     }
 
-    /// Skips a value of any type that a schema element holds.
+    /// Skips a field's value of any type: later versions of Parquet add fields.
     fn skip(&mut self, kind: u8, depth: usize) -> Option<()> {
-        const TRUE: u8 = 1;
-        const FALSE: u8 = 2;
-        const BYTE: u8 = 3;
-        const I16: u8 = 4;
-        const I64: u8 = 6;
-        const BINARY: u8 = 8;
-        const STRUCT: u8 = 12;
         match kind {
+            _ if depth > MAX_THRIFT_DEPTH => return None,
             TRUE | FALSE => {}
-            BYTE => _ = self.byte()?,
+            BYTE => self.skip_bytes(1)?,
             I16..=I64 => _ = self.unsigned()?,
+            DOUBLE => self.skip_bytes(8)?,
+            UUID => self.skip_bytes(16)?,
             BINARY => {
-                let length = usize::try_from(self.unsigned()?).ok()?;
-                self.0 = self.0.get(length..)?;
+                let length = self.unsigned()?;
+                self.skip_bytes(length)?;
             }
-            STRUCT if depth < MAX_STRUCT_DEPTH => {
+            LIST | SET => {
+                let (length, kind) = self.list()?;
+                (0..length).try_for_each(|_| self.skip_element(kind, depth + 1))?;
+            }
+            MAP => {
+                let length = self.unsigned()?;
+                let kinds = if length > 0 { self.byte()? } else { 0 };
+                for _ in 0..length {
+                    self.skip_element(kinds >> 4, depth + 1)?;
+                    self.skip_element(kinds & 15, depth + 1)?;
+                }
+            }
+            STRUCT => {
                 while let Some(kind) = self.field(&mut 0)? {
                     self.skip(kind, depth + 1)?;
                 }
             }
             _ => return None,
         }
+        Some(())
+    }
+
+    /// A boolean takes a byte here, where a field's is in its header.
+    fn skip_element(&mut self, kind: u8, depth: usize) -> Option<()> {
+        self.skip(
+            if matches!(kind, TRUE | FALSE) {
+                BYTE
+            } else {
+                kind
+            },
+            depth,
+        )
+    }
+
+    fn skip_bytes(&mut self, length: u64) -> Option<()> {
+        self.0 = self.0.get(usize::try_from(length).ok()?..)?;
         Some(())
     }
 

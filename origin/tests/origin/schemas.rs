@@ -227,3 +227,34 @@ async fn two_columns_of_one_name_are_refused() {
         &["two columns named 'c'"],
     );
 }
+
+#[tokio::test]
+async fn a_field_of_a_later_parquet_neither_hides_a_deep_schema_nor_spoils_a_sound_one() {
+    // In Thrift: field 99 as a double, a list of one number, a map of one pair, and a UUID.
+    let later_fields: [&[u8]; 4] = [
+        b"\x07\xc6\x0112345678",
+        b"\x09\xc6\x01\x15\x02",
+        b"\x0b\xc6\x01\x01\x58\x02\x01a",
+        b"\x0d\xc6\x010123456789abcdef",
+    ];
+    let file = |later: &[u8], groups: u8| {
+        let mut footer = [b"\x15\x02", later, b"\x09\x04\xfc", &[groups + 1]].concat();
+        // Required groups named `g` with one child each, around an INT32 named `n`.
+        footer.extend(b"\x35\x00\x18\x01g\x15\x02\x00".repeat(groups.into()));
+        footer.extend(b"\x15\x02\x25\x00\x18\x01n\x00");
+        // No rows, and no row groups.
+        footer.extend(b"\x16\x00\x19\x0c\x00");
+        let length = (footer.len() as u32).to_le_bytes();
+        [b"PAR1", &footer[..], &length, b"PAR1"].concat()
+    };
+    for later in later_fields {
+        let lake = Lake::new();
+        lake.add_bytes("sound", &file(later, 1));
+        assert_eq!(types(&lake.snapshot("sound").await.unwrap()), ["n Int32"]);
+        lake.add_bytes("deep", &file(later, 120));
+        assert_names(
+            lake.snapshot("deep").await.unwrap_err(),
+            &["nested more than"],
+        );
+    }
+}
