@@ -7,21 +7,29 @@ use serde::{Deserialize, Serialize};
 
 use crate::{ClusterError, Result};
 
-pub(crate) const TABLES: &str = "tables/";
-pub(crate) const VIEWS: &str = "views/";
-pub(crate) const LAYOUTS: &str = "layout/";
+const TABLES: &str = "tables/";
+const VIEWS: &str = "views/";
+const LAYOUTS: &str = "layout/";
 pub(crate) const LAYOUT_VERSION: &str = "layout_version";
-pub(crate) const LOCATIONS: &str = "location/";
+const LOCATIONS: &str = "location/";
 pub(crate) const CACHE_VERSION: &str = "cache_version";
 pub(crate) const DRAFT: &str = "draft";
 pub(crate) const REVIEW: &str = "review";
-pub(crate) const NODES: &str = "node/";
-pub(crate) const SIZES: &str = "sizes/";
+const NODES: &str = "node/";
+const SIZES: &str = "sizes/";
 pub(crate) const COORDINATOR: &str = "coordinator";
 pub(crate) const HEAT: &str = "heat/";
 pub(crate) const WORKLOAD: &str = "workload";
 
 const MAX_NAME_BYTES: usize = 512;
+
+pub(crate) fn table(name: &str) -> String {
+    format!("{TABLES}{name}")
+}
+
+pub(crate) fn view(name: &str) -> String {
+    format!("{VIEWS}{name}")
+}
 
 /// A table has one layout key, under the version at which it last changed.
 pub(crate) fn layout(version: LayoutVersion, table: &str) -> String {
@@ -38,6 +46,39 @@ pub(crate) fn node(id: &NodeId) -> String {
 
 pub(crate) fn sizes(id: &NodeId, page: usize) -> String {
     format!("{SIZES}{id}/{page}")
+}
+
+/// What a key names.
+pub(crate) enum Key<'a> {
+    Table(&'a str),
+    View(&'a str),
+    Layout(LayoutVersion, &'a str),
+    LayoutVersion,
+    Page,
+    Review,
+    Node(NodeId),
+    Sizes(NodeId, usize),
+    Coordinator,
+    Unwatched,
+}
+
+impl<'a> Key<'a> {
+    pub fn parse(key: &'a str) -> Self {
+        let (kind, rest) = key.split_at(key.find('/').map_or(key.len(), |slash| slash + 1));
+        let (first, second) = rest.split_once('/').unwrap_or_default();
+        match (kind, first.parse(), second.parse()) {
+            (TABLES, ..) => Self::Table(rest),
+            (VIEWS, ..) => Self::View(rest),
+            (LAYOUTS, Ok(version), _) => Self::Layout(LayoutVersion(version), second),
+            (LAYOUT_VERSION, ..) => Self::LayoutVersion,
+            (LOCATIONS, ..) => Self::Page,
+            (REVIEW, ..) => Self::Review,
+            (NODES, ..) => Self::Node(rest.into()),
+            (SIZES, _, Ok(page)) => Self::Sizes(first.into(), page),
+            (COORDINATOR, ..) => Self::Coordinator,
+            _ => Self::Unwatched,
+        }
+    }
 }
 
 /// Checks a name that ends a key.

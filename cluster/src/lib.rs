@@ -34,6 +34,7 @@ mod record;
 mod sizes;
 mod state;
 mod tables;
+mod wait;
 
 #[cfg(feature = "etcd")]
 pub use backend::etcd::{EtcdConfig, EtcdTls};

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use hangar_planner::{LayoutVersion, NodeId};
+use hangar_planner::LayoutVersion;
 use tokio::sync::watch;
 
 use crate::backend::{Backend, Change, Changes, Entry, Listing, Revision};
-use crate::keys::{self, Coordinator, PlanHead, StoredLayout, StoredLayoutVersion};
+use crate::keys::{self, Coordinator, Key, PlanHead, StoredLayout, StoredLayoutVersion};
 use crate::{ClusterError, ClusterState, Result, pages, record};
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
@@ -239,36 +239,4 @@ fn put_layout(
         layouts.insert(table.to_owned(), layout);
     }
     Ok(())
-}
-
-enum Key<'a> {
-    Table(&'a str),
-    View(&'a str),
-    Layout(LayoutVersion, &'a str),
-    LayoutVersion,
-    Page,
-    Review,
-    Node(NodeId),
-    Sizes(NodeId, usize),
-    Coordinator,
-    Unwatched,
-}
-
-impl<'a> Key<'a> {
-    fn parse(key: &'a str) -> Self {
-        let (kind, rest) = key.split_at(key.find('/').map_or(key.len(), |slash| slash + 1));
-        let (first, second) = rest.split_once('/').unwrap_or_default();
-        match (kind, first.parse(), second.parse()) {
-            (keys::TABLES, ..) => Self::Table(rest),
-            (keys::VIEWS, ..) => Self::View(rest),
-            (keys::LAYOUTS, Ok(version), _) => Self::Layout(LayoutVersion(version), second),
-            (keys::LAYOUT_VERSION, ..) => Self::LayoutVersion,
-            (keys::LOCATIONS, ..) => Self::Page,
-            (keys::REVIEW, ..) => Self::Review,
-            (keys::NODES, ..) => Self::Node(rest.into()),
-            (keys::SIZES, _, Ok(page)) => Self::Sizes(first.into(), page),
-            (keys::COORDINATOR, ..) => Self::Coordinator,
-            _ => Self::Unwatched,
-        }
-    }
 }

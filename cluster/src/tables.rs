@@ -33,7 +33,7 @@ impl ControlPlane {
                 _ => StoredLayout::default(),
             };
             let mut ops = layout_ops(state, name, version, &layout)?;
-            ops.push(record::put(table_key(name), &table, None)?);
+            ops.push(record::put(keys::table(name), &table, None)?);
             Ok(ops)
         })
         .await
@@ -45,7 +45,7 @@ impl ControlPlane {
             if !state.tables.contains_key(name) && !state.epochs.contains_key(name) {
                 return Err(ClusterError::NoSuchTable(name.to_owned()));
             }
-            let mut ops = vec![Op::Delete(table_key(name))];
+            let mut ops = vec![Op::Delete(keys::table(name))];
             ops.extend(delete_layout(state, name));
             Ok(ops)
         })
@@ -89,7 +89,7 @@ impl ControlPlane {
             if (state.views.contains_key(name) && !replace) || state.tables.contains_key(name) {
                 return Err(ClusterError::TableExists(name.to_owned()));
             }
-            Ok(vec![record::put(view_key(name), &view, None)?])
+            Ok(vec![record::put(keys::view(name), &view, None)?])
         })
         .await
     }
@@ -100,7 +100,7 @@ impl ControlPlane {
             if !state.views.contains_key(name) {
                 return Err(ClusterError::NoSuchTable(name.to_owned()));
             }
-            Ok(vec![Op::Delete(view_key(name))])
+            Ok(vec![Op::Delete(keys::view(name))])
         })
         .await
     }
@@ -139,7 +139,7 @@ impl ControlPlane {
                     None => Default::default(),
                 };
             let state = self.catch_up(modified).await?;
-            let layout_version = LayoutVersion(layout_version.0.saturating_add(1));
+            let layout_version = layout_version.next();
             if state.layout_version < layout_version {
                 let mut ops = decide(&state, layout_version)?;
                 let next = StoredLayoutVersion { layout_version };
@@ -154,14 +154,6 @@ impl ControlPlane {
         }
         Err(ClusterError::Contended(key.to_owned()))
     }
-}
-
-fn table_key(name: &str) -> String {
-    format!("{}{name}", keys::TABLES)
-}
-
-fn view_key(name: &str) -> String {
-    format!("{}{name}", keys::VIEWS)
 }
 
 /// A layout that this version cannot read must not be overwritten by an edit of nothing.

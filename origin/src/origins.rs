@@ -10,7 +10,7 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 
 use crate::footers::Footers;
-use crate::location::Place;
+use crate::place::Place;
 use crate::snapshots::Snapshots;
 use crate::source::Sources;
 use crate::{

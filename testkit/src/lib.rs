@@ -1,4 +1,14 @@
 //! Data, servers and comparisons that Hangar's tests, benchmarks and drills share.
+//!
+//! ```
+//! use hangar_testkit::answers::{Cell, compare_rows};
+//!
+//! // Answers are compared by value, whatever their types and order.
+//! let decimals = vec![vec![Cell::Exact("1.50".into())], vec![Cell::Null]];
+//! let floats = vec![vec![Cell::Null], vec![Cell::Float(1.5)]];
+//! compare_rows(decimals, floats)?;
+//! # anyhow::Ok(())
+//! ```
 
 pub mod answers;
 mod client;

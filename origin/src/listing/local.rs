@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use super::select::{Progress, Selector, has_wildcard};
 use super::{Kind, Listed, Listing, formats};
-use crate::location::{Place, local_url};
+use crate::place::{Place, local_url};
 use crate::{FileRef, OriginError, Result};
 
 const MAX_DEPTH: usize = 128;

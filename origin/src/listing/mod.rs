@@ -8,7 +8,7 @@ mod select;
 pub(crate) use local::{is_glob, links_under};
 pub(crate) use select::{Selector, has_wildcard, literal_prefix};
 
-use crate::location::Place;
+use crate::place::Place;
 use crate::source::{Sources, blocking};
 use crate::{FileRef, Location, OriginError, Result};
 

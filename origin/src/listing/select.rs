@@ -2,13 +2,15 @@
 
 use glob::Pattern;
 
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+
 pub(crate) fn has_wildcard(name: &str) -> bool {
-    name.contains(['*', '?', '['])
+    name.contains(WILDCARDS)
 }
 
 /// The folders of `key` before its first wildcard, or all of it.
 pub(crate) fn literal_prefix(key: &str) -> &str {
-    match key.find(['*', '?', '[']) {
+    match key.find(WILDCARDS) {
         Some(wildcard) => key[..wildcard]
             .rsplit_once('/')
             .map_or("", |(folders, _)| folders),

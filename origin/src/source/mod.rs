@@ -13,7 +13,7 @@ use bytes::Bytes;
 
 pub(crate) use remote::Remote;
 
-use crate::location::Place;
+use crate::place::Place;
 use crate::{FileRef, OriginCounters, OriginError, Result};
 
 /// A request costs about as much as this many unwanted bytes.

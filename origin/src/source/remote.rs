@@ -10,7 +10,7 @@ use object_store::path::Path;
 use object_store::{GetOptions, GetResult, ListResult, ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use super::{Sources, failure, webdav};
-use crate::location::{Place, is_http, remote_url};
+use crate::place::{Place, is_http, remote_url};
 use crate::version::{Version, unquoted};
 use crate::{FileRef, OriginError, Result};
 

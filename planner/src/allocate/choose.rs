@@ -55,6 +55,12 @@ impl Chooser {
         }
     }
 
+    /// A chooser that displaces nothing.
+    pub fn in_free_room(board: &Board<'_>, options: &AllocateOptions) -> Self {
+        let free = board.nodes.iter().map(|node| node.free()).collect();
+        Self::new(board, free, options)
+    }
+
     /// Takes room on a node, if it has that much.
     pub fn claim(&mut self, node: usize, bytes: u64) -> bool {
         let left = self.room[node].checked_sub(bytes);

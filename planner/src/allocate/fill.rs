@@ -148,30 +148,3 @@ fn promote(board: &mut Board<'_>) -> bool {
     }
     changed
 }
-
-/// Moves replicas that share a zone into free room in a less used one.
-pub(super) fn separate_zones(board: &mut Board<'_>, options: &AllocateOptions) -> bool {
-    let free = board.nodes.iter().map(|node| node.free()).collect();
-    let mut chooser = Chooser::new(board, free, options);
-    let mut changed = false;
-    for replica in (0..board.replicas.len()).rev() {
-        let Some(node) = board.replicas[replica].node else {
-            continue;
-        };
-        let crowd = |node: usize| board.siblings_in(replica, board.nodes[node].zone);
-        let unavoidable = board.siblings(replica).count() / board.zones.len();
-        if crowd(node) <= unavoidable {
-            continue;
-        }
-        let bytes = board.load(replica).bytes;
-        let target = chooser.choose(board, replica, bytes);
-        if let Some(target) = target.filter(|&target| crowd(target) < crowd(node)) {
-            let free_before = board.nodes[node].free();
-            chooser.claim(target, bytes);
-            board.shift(replica, target);
-            chooser.release(board, node, board.nodes[node].free() - free_before);
-            changed = true;
-        }
-    }
-    changed
-}

@@ -12,6 +12,7 @@ mod room;
 mod setup;
 mod shelves;
 mod spread;
+mod zones;
 
 use crate::{Demand, Node, Plan, PlanError};
 use balance::Movable;
@@ -65,7 +66,7 @@ pub fn allocate(
     setup::adopt(&mut board, &demands, &nodes, previous);
 
     for round in 1.. {
-        let mut changed = fill::separate_zones(&mut board, options);
+        let mut changed = zones::separate_zones(&mut board, options);
         changed |= fill::fill(&mut board, &demands, options);
         if round == MAX_ROUNDS {
             break;

@@ -56,8 +56,7 @@ fn clear(
     bytes: u64,
     options: &AllocateOptions,
 ) -> bool {
-    let free = board.nodes.iter().map(|node| node.free()).collect();
-    let mut chooser = Chooser::new(board, free, options);
+    let mut chooser = Chooser::in_free_room(board, options);
     let mut residents = shelves.next(board, node, WINDOW);
     residents.sort_unstable_by_key(|&at| (board.load(at).bytes, at));
     residents.dedup();

@@ -79,6 +79,10 @@ pub(crate) struct Codes {
     lanes: Buffer,
 }
 
+pub(super) fn lane_bytes(width: usize) -> usize {
+    with_lane!(width, L => size_of::<L>())
+}
+
 /// The lanes that hold `rows` codes of `width` bits in the packed layout.
 pub(super) fn packed_lanes<L: Lane>(rows: usize, width: usize) -> usize {
     if width == 0 {
@@ -120,9 +124,8 @@ impl Codes {
             _ => return Err(StoreError::damaged("codes have an unknown layout")),
         };
         let lanes = reader.buffer()?;
-        let lane_bytes = with_lane!(width, L => size_of::<L>());
         ensure(
-            lanes.len() == lane_count * lane_bytes,
+            lanes.len() == lane_count * lane_bytes(width),
             "codes have the wrong size",
         )?;
         Ok(Self {

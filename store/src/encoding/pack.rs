@@ -1,6 +1,6 @@
 //! Chooses the layout for a block's codes, and writes them.
 
-use super::codes::{PACKED, RUNS, STEPPED, Scratch, packed_lanes, with_lane};
+use super::codes::{PACKED, RUNS, STEPPED, Scratch, lane_bytes, packed_lanes, with_lane};
 use crate::{
     Simd,
     simd::{GROUP, Lane},
@@ -22,10 +22,6 @@ pub(crate) struct Packing<'a> {
 
 pub(crate) fn bits_for(max: u64) -> usize {
     (u64::BITS - max.leading_zeros()) as usize
-}
-
-fn lane_bytes(width: usize) -> usize {
-    with_lane!(width, L => size_of::<L>())
 }
 
 impl<'a> Packing<'a> {
