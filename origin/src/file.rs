@@ -102,19 +102,11 @@ impl ParquetFile {
 
     /// The bytes that a column of a row group takes in the file.
     pub fn compressed_bytes(&self, row_group: usize, name: &str) -> u64 {
-        total(
-            self.column_chunks(row_group, name),
-            ColumnChunkMetaData::compressed_size,
-        )
-        .min(self.file_ref.size)
-    }
-
-    /// The bytes of its encoded pages, once decompressed.
-    pub fn uncompressed_bytes(&self, row_group: usize, name: &str) -> u64 {
-        total(
-            self.column_chunks(row_group, name),
-            ColumnChunkMetaData::uncompressed_size,
-        )
+        let chunks = self.column_chunks(row_group, name).iter();
+        chunks
+            .map(|chunk| chunk.compressed_size().max(0) as u64)
+            .fold(0, u64::saturating_add)
+            .min(self.file_ref.size)
     }
 
     /// What the footer vouches for about a column, in the type of `field`. A column that the file
@@ -141,13 +133,6 @@ impl fmt::Debug for ParquetFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("ParquetFile").field(&self.file_ref).finish()
     }
-}
-
-fn total(chunks: &[ColumnChunkMetaData], size: fn(&ColumnChunkMetaData) -> i64) -> u64 {
-    chunks
-        .iter()
-        .map(|chunk| size(chunk).max(0) as u64)
-        .fold(0, u64::saturating_add)
 }
 
 /// Also checks what the rest of the crate relies on.

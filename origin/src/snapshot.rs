@@ -122,18 +122,6 @@ impl Snapshot {
         &self.files
     }
 
-    /// The place in [`files`](Self::files) of the file with this URL.
-    pub fn file_index(&self, url: &str) -> Option<usize> {
-        self.files
-            .binary_search_by(|file| (*file.file_ref().url).cmp(url))
-            .ok()
-    }
-
-    /// A file's path below the table's folder.
-    pub fn relative_path(&self, file: usize) -> &str {
-        &self.listing.files[file].relative
-    }
-
     /// A file's value of each partition column, as one-row arrays.
     pub fn partition_values(&self, file: usize) -> &[ArrayRef] {
         &self.partition_values[file]
@@ -157,6 +145,13 @@ impl Snapshot {
     /// Whether the location is a folder, to which files can be added, and not a file or a glob.
     pub fn is_folder(&self) -> bool {
         self.listing.kind == Kind::Folder
+    }
+
+    pub(crate) fn file_at(&self, url: &str) -> Option<&Arc<ParquetFile>> {
+        let found = self
+            .files
+            .binary_search_by(|file| (*file.file_ref().url).cmp(url));
+        self.files.get(found.ok()?)
     }
 
     pub(crate) fn listing(&self) -> &Listing {

@@ -167,7 +167,7 @@ impl Refresh<'_> {
         let known = self
             .previous
             .as_ref()
-            .and_then(|previous| previous.files().get(previous.file_index(&file.url)?));
+            .and_then(|previous| previous.file_at(&file.url));
         match known {
             Some(known) if known.file_ref() == file => Ok(known.clone()),
             // Boxed, so that the files that wait their turn take little room.

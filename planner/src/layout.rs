@@ -125,6 +125,7 @@ impl Rule {
 /// The rules of one table. A chunk that several rules name takes the highest priority and the
 /// most replicas among them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Layout {
     /// The rules; their order does not matter.
     pub rules: Vec<Rule>,

@@ -43,8 +43,6 @@ pub use allocate::{AllocateOptions, allocate};
 pub use demand::{Demand, Part, demands};
 pub use diff::{NodeDiff, PlanDiff};
 pub use error::PlanError;
-#[cfg(feature = "footers")]
-pub use estimate::estimate_chunk;
 pub use files::{
     LayoutContext, check_zones, parse_layouts, parse_manifest, parse_nodes, write_layouts,
     write_manifest,

@@ -44,6 +44,8 @@ pub use error::{Result, StoreError};
 pub use filter::{Matcher, Predicate, RowTest};
 pub use key::{ChunkKey, Class, FileKey};
 pub use selection::Selection;
+// For tests and benchmarks of each kernel, and not a promise.
+#[doc(hidden)]
 pub use simd::Simd;
 pub use store::{
     ChangeFeed, ChunkInfo, Counters, Inserted, ReadOnlyStore, Refusal, Store, StoreConfig, Tier,

@@ -68,7 +68,7 @@ impl Selection {
     }
 
     /// Whether every row is chosen.
-    pub fn is_all(&self) -> bool {
+    pub(crate) fn is_all(&self) -> bool {
         self.count == self.rows
     }
 

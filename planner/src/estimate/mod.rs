@@ -58,7 +58,7 @@ impl TableSizes {
 
 /// Estimates the bytes that one column of one row group takes in the cache, as the table's `field`.
 /// It is zero if the file lacks the column or the row group is empty.
-pub fn estimate_chunk(file: &ParquetFile, row_group: usize, field: &Field) -> u64 {
+fn estimate_chunk(file: &ParquetFile, row_group: usize, field: &Field) -> u64 {
     let rows = file.rows(row_group) as f64;
     let leaves = file.column_chunks(row_group, field.name());
     if rows == 0.0 || leaves.is_empty() {

@@ -187,7 +187,9 @@ pub fn measure(location: &str) -> Vec<ColumnSizes> {
                     sizes.real += chunk.finish().unwrap().byte_len() as u64;
                     sizes.estimated += split.cached[at];
                     sizes.compressed += split.origin[at];
-                    sizes.uncompressed += file.uncompressed_bytes(row_group, field.name());
+                    for leaf in file.column_chunks(row_group, field.name()) {
+                        sizes.uncompressed += leaf.uncompressed_size() as u64;
+                    }
                 }
             }
             sizes

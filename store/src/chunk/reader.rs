@@ -1,5 +1,5 @@
 use arrow::{
-    array::{ArrayRef, AsArray, BooleanArray, UInt32Array, new_null_array},
+    array::{ArrayRef, AsArray, BooleanArray, new_null_array},
     buffer::NullBuffer,
     compute::filter,
 };
@@ -23,6 +23,7 @@ impl ChunkReader {
     }
 
     /// Uses this instruction set in place of the best.
+    #[doc(hidden)]
     #[must_use]
     pub fn with_simd(self, simd: Simd) -> Self {
         Self { simd, ..self }
@@ -49,23 +50,6 @@ impl ChunkReader {
                 Ok(unsafe { text.decode(simd, data_type, selection, nulls) })
             }
         }
-    }
-
-    /// The chosen rows as positions in an array of distinct values, if the block is stored so.
-    ///
-    /// A code is null where its row is. Every block of a chunk gives the same array of values.
-    pub fn decode_dictionary(
-        &self,
-        block: usize,
-        selection: &Selection,
-    ) -> Result<Option<(UInt32Array, ArrayRef)>> {
-        let block = self.block(block, selection)?;
-        let Body::Dictionary(codes) = &block.body else {
-            return Ok(None);
-        };
-        let codes = codes.to_u32(self.simd, selection).into();
-        let codes = UInt32Array::try_new(codes, chosen_nulls(block, selection)?)?;
-        Ok(Some((codes, self.dictionary()?.clone())))
     }
 
     /// The block, once the selection is known to fit it.

@@ -96,6 +96,7 @@ impl Matcher {
     }
 
     /// Uses this instruction set in place of the best.
+    #[doc(hidden)]
     #[must_use]
     pub fn with_simd(self, simd: Simd) -> Self {
         Self {

@@ -4,7 +4,7 @@ use std::{collections::HashSet, sync::Arc};
 
 use arrow::{
     array::*,
-    compute::{SortOptions, cast, filter, take},
+    compute::{SortOptions, cast, filter},
     datatypes::DataType,
 };
 use hangar_store::{BLOCK_ROWS, Chunk, ChunkBuilder, DistinctSketch, Selection, Simd};
@@ -108,11 +108,6 @@ fn assert_round_trips(rng: &mut StdRng, arrays: Vec<ArrayRef>) -> HashSet<String
                         &expected,
                         &context,
                     );
-                }
-                if let Some((codes, values)) =
-                    chunk.reader().decode_dictionary(block, &selection).unwrap()
-                {
-                    assert_same(&take(&values, &codes, None).unwrap(), &expected, "codes");
                 }
             }
         }
