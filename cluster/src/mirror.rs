@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures::StreamExt;
 use hangar_planner::LayoutVersion;
+use serde::de::DeserializeOwned;
 use tokio::sync::watch;
 
 use crate::backend::{Backend, Change, Changes, Entry, Listing, Revision};
@@ -143,12 +144,8 @@ impl Mirror {
     fn put(&mut self, entry: Entry) -> Result<()> {
         let (key, value, state) = (entry.key.as_str(), &entry.value, &mut self.state);
         match Key::parse(key) {
-            Key::Table(name) => {
-                Arc::make_mut(&mut state.tables).insert(name.into(), record::decode(key, value)?);
-            }
-            Key::View(name) => {
-                Arc::make_mut(&mut state.views).insert(name.into(), record::decode(key, value)?);
-            }
+            Key::Table(name) => define(&mut state.tables, name, &entry)?,
+            Key::View(name) => define(&mut state.views, name, &entry)?,
             Key::Layout(version, table) => put_layout(state, version, table, &entry)?,
             Key::LayoutVersion => {
                 let StoredLayoutVersion { layout_version } = record::decode(key, value)?;
@@ -211,6 +208,18 @@ impl Mirror {
 fn publishes_plan(changes: &Changes) -> bool {
     let head = |change: &Change| matches!(change, Change::Put(it) if it.key == keys::CACHE_VERSION);
     changes.changes.iter().any(head)
+}
+
+/// A definition that cannot be read still ends the one before, which would give stale answers.
+fn define<T: Clone + DeserializeOwned>(
+    definitions: &mut Arc<BTreeMap<String, T>>,
+    name: &str,
+    entry: &Entry,
+) -> Result<()> {
+    let definitions = Arc::make_mut(definitions);
+    definitions.remove(name);
+    definitions.insert(name.into(), record::decode(&entry.key, &entry.value)?);
+    Ok(())
 }
 
 fn put_layout(

@@ -25,7 +25,7 @@ impl ControlPlane {
         keys::check_name("table name", name)?;
         self.change(Vec::new(), |state, version| {
             let old = state.tables.get(name);
-            if (old.is_some() && !replace) || state.views.contains_key(name) {
+            if (has_table(state, name) && !replace) || state.views.contains_key(name) {
                 return Err(ClusterError::TableExists(name.to_owned()));
             }
             let layout = match old {
@@ -42,7 +42,7 @@ impl ControlPlane {
     /// Removes a table and its layout. The nodes then remove its chunks.
     pub async fn drop_table(&self, name: &str) -> Result<LayoutVersion> {
         self.change(Vec::new(), |state, _| {
-            if !state.tables.contains_key(name) && !state.epochs.contains_key(name) {
+            if !has_table(state, name) {
                 return Err(ClusterError::NoSuchTable(name.to_owned()));
             }
             let mut ops = vec![Op::Delete(keys::table(name))];
@@ -86,7 +86,7 @@ impl ControlPlane {
     ) -> Result<LayoutVersion> {
         keys::check_name("view name", name)?;
         self.change(Vec::new(), |state, _| {
-            if (state.views.contains_key(name) && !replace) || state.tables.contains_key(name) {
+            if (state.views.contains_key(name) && !replace) || has_table(state, name) {
                 return Err(ClusterError::TableExists(name.to_owned()));
             }
             Ok(vec![record::put(keys::view(name), &view, None)?])
@@ -154,6 +154,11 @@ impl ControlPlane {
         }
         Err(ClusterError::Contended(key.to_owned()))
     }
+}
+
+/// A table whose definition this version cannot read still has its name, and its layout key.
+fn has_table(state: &ClusterState, name: &str) -> bool {
+    state.tables.contains_key(name) || state.epochs.contains_key(name)
 }
 
 /// A layout that this version cannot read must not be overwritten by an edit of nothing.

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use hangar_cluster::{ClusterError, ControlPlane, EtcdConfig, NodeStatus, Review, TableDef};
+use hangar_cluster::{
+    ClusterError, ControlPlane, EtcdConfig, NodeStatus, Review, TableDef, ViewDef,
+};
 use hangar_testkit::{EtcdServer, free_port};
 use rustix::process::Signal;
 
@@ -166,6 +168,29 @@ async fn a_dead_member_is_passed_over_and_clusters_do_not_mix() {
             .unwrap();
     }
     assert!(connect(&server).await.state().tables.is_empty());
+}
+
+#[tokio::test]
+async fn a_definition_replaced_by_one_that_cannot_be_read_is_no_longer_served() {
+    let server = EtcdServer::start();
+    let control = connect(&server).await;
+    for unreadable in [r#"{"format":2}"#, "{oops"] {
+        control.create_table("t", table()).await.unwrap();
+        control
+            .create_view("v", ViewDef::new("SELECT 1"), true)
+            .await
+            .unwrap();
+        server.ctl(&["put", "/hangar/default/tables/t", unreadable]);
+        server.ctl(&["put", "/hangar/default/views/v", unreadable]);
+        sees(&control, |state| {
+            state.tables.is_empty() && state.views.is_empty()
+        })
+        .await;
+
+        let error = control.create_table("t", table()).await.unwrap_err();
+        assert!(matches!(error, ClusterError::TableExists(_)), "{error}");
+        control.drop_table("t").await.unwrap();
+    }
 }
 
 #[tokio::test]
