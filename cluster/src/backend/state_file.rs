@@ -20,7 +20,7 @@ struct State {
 
 pub(super) struct StateFile {
     folder: PathBuf,
-    _lock: File,
+    lock: File,
 }
 
 impl StateFile {
@@ -32,7 +32,7 @@ impl StateFile {
         match lock.try_lock() {
             Ok(()) => Ok(Self {
                 folder: folder.to_owned(),
-                _lock: lock,
+                lock,
             }),
             Err(TryLockError::WouldBlock) => Err(ClusterError::StateInUse(folder.to_owned())),
             Err(TryLockError::Error(cause)) => Err(failed()(cause)),
@@ -72,5 +72,12 @@ impl StateFile {
             File::open(&self.folder)?.sync_all()
         };
         write().map_err(ClusterError::io(format!("write {}", path.display())))
+    }
+}
+
+impl Drop for StateFile {
+    /// Closing is not enough: a child that is being forked shares the descriptor for a moment.
+    fn drop(&mut self) {
+        self.lock.unlock().ok();
     }
 }
