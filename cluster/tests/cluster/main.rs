@@ -4,5 +4,6 @@ mod conformance;
 mod etcd;
 mod formats;
 mod gossip;
+mod members;
 mod progress;
 mod support;
