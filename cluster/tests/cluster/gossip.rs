@@ -8,10 +8,9 @@ use std::time::{Duration, Instant};
 
 use base64::Engine;
 use hangar_cluster::{Directory, GossipConfig, Holdings};
+use hangar_testkit::eventually;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-
-use crate::support::eventually;
 
 fn config(id: &str, token: Option<&str>) -> GossipConfig {
     let listen = SocketAddr::from(([127, 0, 0, 1], 0));
@@ -27,7 +26,7 @@ async fn start(id: &str, token: Option<&str>) -> Directory {
 }
 
 async fn meet(a: &Directory, b: &Directory) {
-    eventually(|| {
+    eventually("they have met", async || {
         a.introduce(b.address());
         !a.peers().is_empty() && !b.peers().is_empty()
     })
@@ -58,7 +57,10 @@ async fn additions_and_evictions_spread_and_a_dead_node_leaves_every_directory()
     meet(&c, &b).await;
     a.advertise([holdings("f", &[(0, "x"), (1, "y")])]).await;
     b.advertise([holdings("f", &[(0, "x")])]).await;
-    eventually(|| holders(&c, "f", 0, "x") == ["a", "b"]).await;
+    eventually("both holders are heard of", async || {
+        holders(&c, "f", 0, "x") == ["a", "b"]
+    })
+    .await;
     assert_eq!(c.holders("f", "v1", 1, "y")[0].address, "http://a.test:1");
     assert!(holders(&c, "f", 1, "x").is_empty() && c.holders("f", "v2", 0, "x").is_empty());
     assert!(
@@ -68,11 +70,17 @@ async fn additions_and_evictions_spread_and_a_dead_node_leaves_every_directory()
 
     b.advertise([holdings("f", &[])]).await;
     a.advertise([holdings("f", &[(0, "x")])]).await;
-    eventually(|| holders(&c, "f", 0, "x") == ["a"] && holders(&c, "f", 1, "y").is_empty()).await;
+    eventually("the withdrawal is heard of", async || {
+        holders(&c, "f", 0, "x") == ["a"] && holders(&c, "f", 1, "y").is_empty()
+    })
+    .await;
 
     drop(a);
     for survivor in [&b, &c] {
-        eventually(|| holders(survivor, "f", 0, "x").is_empty()).await;
+        eventually("the dead node is forgotten", async || {
+            holders(survivor, "f", 0, "x").is_empty()
+        })
+        .await;
     }
 }
 
@@ -82,7 +90,10 @@ async fn a_restarted_node_replaces_what_it_said_before() {
     a.advertise((0..5).map(|n| holdings(&format!("old{n}"), &[(0, "x")])))
         .await;
     meet(&a, &b).await;
-    eventually(|| holders(&b, "old4", 0, "x") == ["a"]).await;
+    eventually("the first run is heard of", async || {
+        holders(&b, "old4", 0, "x") == ["a"]
+    })
+    .await;
 
     let mut again = config("a", None);
     (again.listen, again.advertise) = (a.address(), a.address());
@@ -98,7 +109,10 @@ async fn a_restarted_node_replaces_what_it_said_before() {
     let a = Directory::start(again).await.unwrap();
     a.advertise([holdings("new", &[(0, "x")])]).await;
     meet(&a, &b).await;
-    eventually(|| holders(&b, "new", 0, "x") == ["a"]).await;
+    eventually("the second run is heard of", async || {
+        holders(&b, "new", 0, "x") == ["a"]
+    })
+    .await;
     assert!(holders(&b, "old4", 0, "x").is_empty());
 }
 
@@ -117,7 +131,10 @@ async fn a_late_joiner_learns_100_000_chunks() {
         .await
         .unwrap();
     meet(&new, &old).await;
-    eventually(|| new.has_heard(&"old".into())).await;
+    eventually("the joiner has heard all", async || {
+        new.has_heard(&"old".into())
+    })
+    .await;
     println!("learned in {:?}", joined.elapsed());
     assert!((0..100_000).all(|n| holders(&new, &url(n), 0, "x") == ["old"]));
 }
@@ -133,10 +150,10 @@ async fn a_file_too_wide_for_one_datagram_spreads_and_shrinks() {
     meet(&a, &b).await;
     let listed = |column: u32| holders(&b, "f", column % 3 * 40_000, &format!("c{column}")).len();
     let sample = || (0..30_000).step_by(1_499).map(listed).sum::<usize>();
-    eventually(|| sample() == 21).await;
+    eventually("the chunks are heard of", async || sample() == 21).await;
 
     a.advertise([holdings("f", &[(0, "c0")])]).await;
-    eventually(|| sample() == 1).await;
+    eventually("the withdrawal is heard of", async || sample() == 1).await;
 }
 
 #[tokio::test]
@@ -154,7 +171,7 @@ async fn only_nodes_of_the_cluster_with_its_token_are_heard() {
     // The strangers try for as long as a friend takes to join and to hear ten changes.
     for row_group in 0..10 {
         member.advertise([holdings("f", &[(row_group, "x")])]).await;
-        eventually(|| {
+        eventually("the signed gossip arrives", async || {
             for other in strangers.iter().chain([&friend]) {
                 other.introduce(member.address());
                 member.introduce(other.address());

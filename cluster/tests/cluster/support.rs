@@ -1,12 +1,11 @@
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hangar_cluster::{ClusterState, ControlPlane, EtcdConfig, Membership, NodeInfo};
 use hangar_planner::{Assignment, Node, Plan, PlanHeader};
-use hangar_testkit::EtcdServer;
+use hangar_testkit::{EtcdServer, PATIENCE};
 
 pub const TTL: Duration = Duration::from_secs(5);
-const PATIENCE: Duration = Duration::from_secs(60);
 
 pub async fn connect(server: &EtcdServer) -> ControlPlane {
     let mut config = EtcdConfig::new([server.url()]);
@@ -28,14 +27,6 @@ pub async fn sees(
 ) -> Arc<ClusterState> {
     let seen = tokio::time::timeout(PATIENCE, control.wait_for(condition)).await;
     seen.expect("the state never came").unwrap()
-}
-
-pub async fn eventually(mut condition: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !condition() {
-        assert!(start.elapsed() < PATIENCE, "the condition never held");
-        tokio::time::sleep(Duration::from_millis(20)).await;
-    }
 }
 
 /// A plan for table `t` with a file for each split, dealt over the nodes.

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use futures::future::try_join_all;
 use hangar_origin::{Location, OriginError, Origins, Result, Snapshot};
-use hangar_testkit::{Fault, S3Server};
+use hangar_testkit::{Fault, S3Server, eventually};
 use object_store::ObjectStoreExt;
 use object_store::memory::InMemory;
 
@@ -167,7 +167,7 @@ async fn a_swap_between_listing_and_footer_is_listed_again() {
     let bucket = Bucket::with_files(1);
     bucket.server.inject(Fault::Hold, 1);
     let swap = async {
-        until(|| bucket.server.held() == 1).await;
+        eventually("replies are held", async || bucket.server.held() == 1).await;
         bucket.put("t/00", 9).await;
         bucket.server.heal();
     };
@@ -180,7 +180,7 @@ async fn a_slow_listing_serves_only_the_callers_whose_staleness_it_meets() {
     let bucket = Bucket::with_files(1);
     bucket.server.inject(Fault::Hold, 1);
     let late = async {
-        until(|| bucket.server.held() == 1).await;
+        eventually("replies are held", async || bucket.server.held() == 1).await;
         bucket.put("t/new", 9).await;
         let lax = bucket
             .origins
@@ -215,11 +215,11 @@ async fn a_caller_that_leaves_does_not_strand_those_behind_it() {
         let leaver = async {
             tokio::select! {
                 _ = bucket.snapshot() => panic!("the reply was held"),
-                () = until(|| bucket.server.held() == 1) => {}
+                () = eventually("replies are held", async || bucket.server.held() == 1) => {}
             }
         };
         let behind = async {
-            until(|| bucket.server.requests() > 0).await;
+            eventually("a request arrives", async || bucket.server.requests() > 0).await;
             bucket.rows().await
         };
         assert_eq!(tokio::join!(leaver, behind).1.unwrap(), ["0"]);
@@ -232,7 +232,7 @@ async fn footers_are_read_concurrently() {
     bucket.server.inject(Fault::None, 1);
     bucket.server.inject(Fault::Hold, 12);
     let release = async {
-        until(|| bucket.server.held() == 12).await;
+        eventually("replies are held", async || bucket.server.held() == 12).await;
         bucket.server.heal();
     };
     assert_eq!(

@@ -136,14 +136,3 @@ pub fn assert_names(error: impl ToString, words: &[&str]) {
         assert!(message.contains(word), "'{word}' is not in: {message}");
     }
 }
-
-pub async fn until(condition: impl Fn() -> bool) {
-    let wait = async {
-        while !condition() {
-            tokio::time::sleep(Duration::from_millis(2)).await;
-        }
-    };
-    tokio::time::timeout(Duration::from_secs(30), wait)
-        .await
-        .expect("the condition never held");
-}
