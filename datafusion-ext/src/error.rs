@@ -1,5 +1,7 @@
 //! What can go wrong when a table is resolved, scanned or cached.
 
+use std::error::Error as StdError;
+
 use arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
 use hangar_origin::OriginError;
@@ -68,4 +70,11 @@ impl From<Error> for DataFusionError {
             other => Self::External(Box::new(other)),
         }
     }
+}
+
+/// `error` and its sources, outermost first.
+pub(crate) fn causes<'a>(
+    error: &'a (dyn StdError + 'static),
+) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
+    std::iter::successors(Some(error), |error| (*error).source())
 }

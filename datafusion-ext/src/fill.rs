@@ -157,20 +157,8 @@ impl Hangar {
 
         // A scan has asked its peers before it comes here.
         if class == Class::Planned {
-            let absent = held
-                .iter_mut()
-                .zip(fields)
-                .filter(|(chunk, _)| chunk.is_none());
-            let (places, absent): (Vec<_>, Vec<_>) = absent
-                .map(|(place, field)| (place, Arc::clone(field)))
-                .unzip();
-            let sent = self
-                .fetch_from_peers(table, split, &absent, &mut reads)
+            self.complete_from_peers(table, split, fields, &mut held, &mut reads)
                 .await;
-            places
-                .into_iter()
-                .zip(sent)
-                .for_each(|(place, chunk)| *place = chunk);
         }
 
         let absent = fields

@@ -86,7 +86,7 @@ impl HangarBuilder {
     /// Finishes the set-up.
     pub fn build(self) -> Hangar {
         let heat = Arc::new(Heat::default());
-        // A node's manager sends its reports.
+        // A node sends its own reports, at the interval of its heat loop.
         if self.node.is_none() {
             heat.report_while_alive(self.control.clone());
         }
@@ -106,6 +106,16 @@ impl HangarBuilder {
 }
 
 impl Hangar {
+    /// Joins a cluster as a reader, with no cache in this process. [`attach`](Self::attach) then
+    /// adds its tables to a `SessionContext`.
+    ///
+    /// The program lists the tables' files itself, so it needs credentials for their stores.
+    #[cfg(feature = "etcd")]
+    pub async fn connect(etcd: hangar_cluster::EtcdConfig, peers: PeerOptions) -> Result<Self> {
+        let control = ControlPlane::etcd(etcd).await?;
+        Ok(Self::builder(control).peers(peers).build())
+    }
+
     /// Starts from a control plane, with no cache in this process.
     pub fn builder(control: ControlPlane) -> HangarBuilder {
         HangarBuilder {
@@ -159,6 +169,11 @@ impl Hangar {
             .pin(name, |max_staleness| self.list(name, max_staleness))
             .await?;
         Ok(Arc::new(HangarTable::new(self.clone(), version)))
+    }
+
+    /// Where the files of a registered table are.
+    pub(crate) fn location_of(&self, table: &str) -> Option<Location> {
+        Location::parse(&self.control().state().tables.get(table)?.location).ok()
     }
 
     async fn list(&self, name: &str, max_staleness: Duration) -> Result<Arc<TableVersion>> {

@@ -55,7 +55,10 @@ impl Hangar {
         self.0.work.share_runtime(context.runtime_env());
         let settings = HangarOptions::of(state.config_options());
         state.config_mut().options_mut().extensions.insert(settings);
-        let rules = optimizer::with_hangar_rules(state.physical_optimizers());
+        let rules = optimizer::with_hangar_rules(
+            state.physical_optimizers(),
+            Arc::new(distributed::Distribute),
+        );
         let planner = PinningPlanner(Arc::clone(state.query_planner()));
         *context.state_ref().write() = SessionStateBuilder::new_from_existing(state)
             .with_session_id(context.session_id())

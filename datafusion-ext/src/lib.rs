@@ -6,6 +6,7 @@
 //! origin, whichever is the first to have it.
 
 mod batch;
+mod block;
 mod catalog;
 mod distributed;
 mod error;

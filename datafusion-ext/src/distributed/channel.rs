@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use arrow::array::RecordBatch;
-use async_trait::async_trait;
 use datafusion::common::{DataFusionError, Result, internal_err};
 use datafusion::execution::TaskContext;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
@@ -12,6 +11,7 @@ use datafusion_distributed::{
     ChannelResolver, CoordinatorToWorkerMsg, ExecuteTaskRequest, GetWorkerInfoRequest,
     GetWorkerInfoResponse, MaybeEncoded, ProducerHead, SetPlanRequest, WorkerChannel,
 };
+use futures::future::{self, BoxFuture};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use hangar_planner::NodeId;
@@ -69,11 +69,8 @@ impl Channels {
             sender: None,
         }
     }
-}
 
-#[async_trait]
-impl ChannelResolver for Channels {
-    async fn get_worker_client_for_url(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
+    fn channel_to(&self, url: &Url) -> Result<Box<dyn WorkerChannel>> {
         let Some(member) = self.members.iter().find(|member| member.url == *url) else {
             return Err(Fault::new(
                 &NodeId::from(url.as_str()),
@@ -92,6 +89,19 @@ impl ChannelResolver for Channels {
             callee,
             sender: self.sender.clone(),
         }))
+    }
+}
+
+impl ChannelResolver for Channels {
+    fn get_worker_client_for_url<'a, 'b, 'f>(
+        &'a self,
+        url: &'b Url,
+    ) -> BoxFuture<'f, Result<Box<dyn WorkerChannel>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        Box::pin(future::ready(self.channel_to(url)))
     }
 }
 
@@ -161,86 +171,129 @@ impl Channel {
     }
 }
 
-#[async_trait]
-impl WorkerChannel for Channel {
-    async fn coordinator_channel(
-        &mut self,
+// Boxed here and not by `async_trait`, which takes seconds a method to compile for these types.
+impl Channel {
+    fn send_plan<'a>(
+        &'a mut self,
         mut headers: HeaderMap,
         mut request: SetPlanRequest,
         messages: Messages,
         metrics: ExecutionPlanMetricsSet,
-        context: &Arc<TaskContext>,
-    ) -> Result<Reports> {
-        let (Some(sender), MaybeEncoded::Decoded(plan)) =
-            (self.sender.clone(), request.plan.clone())
-        else {
-            return internal_err!("only the sender of a query hands out its plans");
-        };
-        headers.extend(sender.headers.clone());
-        let nodes = metrics::nodes_of(&plan).len();
-        let call = async {
-            if self.is_to_this_node() {
-                return self.hand_over(headers, request, messages).await;
+        context: &'a Arc<TaskContext>,
+    ) -> BoxFuture<'a, Result<Reports>> {
+        Box::pin(async move {
+            let (Some(sender), MaybeEncoded::Decoded(plan)) =
+                (self.sender.clone(), request.plan.clone())
+            else {
+                return internal_err!("only the sender of a query hands out its plans");
+            };
+            headers.extend(sender.headers.clone());
+            let nodes = metrics::nodes_of(&plan).len();
+            let call = async {
+                if self.is_to_this_node() {
+                    return self.hand_over(headers, request, messages).await;
+                }
+                request.plan = MaybeEncoded::Encoded(portable::encode(
+                    &plan,
+                    ScanCodec(WeakHangar::new(&self.hangar)),
+                )?);
+                let mut client = self.callee.client(&mut headers)?;
+                client
+                    .coordinator_channel(headers, request, messages, metrics, context)
+                    .await
+            };
+            let reports = call.await.map_err(|error| self.callee.blame(&error));
+            let _ = sender
+                .taken
+                .send(reports.as_ref().map(drop).map_err(Fault::clone));
+            // The library would hold an error from here until the end, and then fail a whole result.
+            let reports = reports.unwrap_or_else(|_| stream::empty().boxed());
+            if sender.measures {
+                return Ok(metrics::one_report(reports, nodes));
             }
-            request.plan = MaybeEncoded::Encoded(portable::encode(
-                &plan,
-                ScanCodec(WeakHangar::new(&self.hangar)),
-            )?);
-            let mut client = self.callee.client(&mut headers)?;
-            client
-                .coordinator_channel(headers, request, messages, metrics, context)
-                .await
-        };
-        let reports = call.await.map_err(|error| self.callee.blame(&error));
-        let _ = sender
-            .taken
-            .send(reports.as_ref().map(drop).map_err(Fault::clone));
-        // The library would hold an error from here until the end, and then fail a whole result.
-        let reports = reports.unwrap_or_else(|_| stream::empty().boxed());
-        if sender.measures {
-            return Ok(metrics::one_report(reports, nodes));
-        }
-        Ok(reports
-            .filter(|report| std::future::ready(report.is_ok()))
-            .boxed())
+            Ok(reports
+                .filter(|report| future::ready(report.is_ok()))
+                .boxed())
+        })
     }
 
-    async fn execute_task(
-        &mut self,
+    fn run_task<'a>(
+        &'a mut self,
         mut headers: HeaderMap,
         mut request: ExecuteTaskRequest,
         metrics: ExecutionPlanMetricsSet,
-        context: &Arc<TaskContext>,
-    ) -> Result<Vec<Batches>> {
-        // The plan has its exchange already. One that the library added would outlive the lease.
-        request.producer_head = ProducerHead::None;
-        let call = async {
-            if self.is_to_this_node() {
-                let (partitions, _) = self.hangar.0.work.worker().execute_task(request).await?;
-                return Ok(partitions.into_iter().map(StreamExt::boxed).collect());
-            }
-            let mut client = self.callee.client(&mut headers)?;
-            client
-                .execute_task(headers, request, metrics, context)
-                .await
-        };
-        let partitions: Vec<Batches> = call.await.map_err(|error| self.callee.blame(&error))?;
-        let blaming = |batches: Batches| {
-            let callee = self.callee.clone();
-            batches
-                .map_err(move |error| DataFusionError::from(callee.blame(&error)))
-                .boxed()
-        };
-        Ok(partitions.into_iter().map(blaming).collect())
+        context: &'a Arc<TaskContext>,
+    ) -> BoxFuture<'a, Result<Vec<Batches>>> {
+        Box::pin(async move {
+            // The plan has its exchange already. One that the library added would outlive the lease.
+            request.producer_head = ProducerHead::None;
+            let call = async {
+                if self.is_to_this_node() {
+                    let (partitions, _) = self.hangar.0.work.worker().execute_task(request).await?;
+                    return Ok(partitions.into_iter().map(StreamExt::boxed).collect());
+                }
+                let mut client = self.callee.client(&mut headers)?;
+                client
+                    .execute_task(headers, request, metrics, context)
+                    .await
+            };
+            let partitions: Vec<Batches> = call.await.map_err(|error| self.callee.blame(&error))?;
+            let blaming = |batches: Batches| {
+                let callee = self.callee.clone();
+                batches
+                    .map_err(move |error| DataFusionError::from(callee.blame(&error)))
+                    .boxed()
+            };
+            Ok(partitions.into_iter().map(blaming).collect())
+        })
     }
 
-    async fn get_worker_info(
-        &mut self,
+    fn ask_info(
+        &self,
         request: GetWorkerInfoRequest,
-    ) -> Result<GetWorkerInfoResponse> {
-        self.callee
-            .client(&mut HeaderMap::new())?
-            .get_worker_info(request)
-            .await
+    ) -> BoxFuture<'static, Result<GetWorkerInfoResponse>> {
+        let client = self.callee.client(&mut HeaderMap::new());
+        Box::pin(async move { client?.get_worker_info(request).await })
+    }
+}
+
+impl WorkerChannel for Channel {
+    fn coordinator_channel<'a, 'b, 'f>(
+        &'a mut self,
+        headers: HeaderMap,
+        request: SetPlanRequest,
+        messages: Messages,
+        metrics: ExecutionPlanMetricsSet,
+        context: &'b Arc<TaskContext>,
+    ) -> BoxFuture<'f, Result<Reports>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.send_plan(headers, request, messages, metrics, context)
+    }
+
+    fn execute_task<'a, 'b, 'f>(
+        &'a mut self,
+        headers: HeaderMap,
+        request: ExecuteTaskRequest,
+        metrics: ExecutionPlanMetricsSet,
+        context: &'b Arc<TaskContext>,
+    ) -> BoxFuture<'f, Result<Vec<Batches>>>
+    where
+        'a: 'f,
+        'b: 'f,
+    {
+        self.run_task(headers, request, metrics, context)
+    }
+
+    fn get_worker_info<'a, 'f>(
+        &'a mut self,
+        request: GetWorkerInfoRequest,
+    ) -> BoxFuture<'f, Result<GetWorkerInfoResponse>>
+    where
+        'a: 'f,
+    {
+        self.ask_info(request)
     }
 }

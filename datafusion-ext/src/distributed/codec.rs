@@ -35,9 +35,9 @@ struct Scan {
     partition_columns: Vec<u32>,
     #[prost(uint32, repeated, tag = "5")]
     output: Vec<u32>,
-    /// The positions in `output` by which the rows ascend. Operators above may count on it.
-    #[prost(uint32, repeated, tag = "6")]
-    ascending: Vec<u32>,
+    /// The position in `output` by which the rows ascend. Operators above may count on it.
+    #[prost(uint32, optional, tag = "6")]
+    ascending: Option<u32>,
     #[prost(message, repeated, tag = "7")]
     filters: Vec<protobuf::PhysicalExprNode>,
     #[prost(message, repeated, tag = "8")]
@@ -97,11 +97,7 @@ impl PhysicalExtensionCodec for ScanCodec {
             schema: protobuf::Schema::try_from(spec.schema.as_ref())?,
             partition_columns: partition_columns.map(|(column, _)| column).collect(),
             output: spec.output.iter().map(|&column| column as u32).collect(),
-            ascending: scan
-                .ascending()
-                .iter()
-                .map(|&column| column as u32)
-                .collect(),
+            ascending: scan.ascending().map(|column| column as u32),
             filters: spec
                 .filters
                 .iter()
@@ -178,7 +174,7 @@ impl PhysicalExtensionCodec for ScanCodec {
             hangar,
             spec,
             None,
-            positions(&scan.ascending),
+            scan.ascending.map(|column| column as usize),
         )?))
     }
 }

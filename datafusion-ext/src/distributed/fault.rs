@@ -12,6 +12,7 @@ use hangar_planner::NodeId;
 use serde::{Deserialize, Serialize};
 use tonic::{Code, Status};
 
+use crate::error::causes;
 use crate::peer::describe;
 use crate::{Error, ErrorKind, SqlError};
 
@@ -129,12 +130,6 @@ impl Fault {
             }
         }
     }
-}
-
-fn causes(error: &DataFusionError) -> impl Iterator<Item = &(dyn StdError + 'static)> {
-    std::iter::successors(Some(error as &(dyn StdError + 'static)), |error| {
-        (*error).source()
-    })
 }
 
 impl fmt::Display for Fault {

@@ -121,10 +121,7 @@ impl Placement {
 fn assign(state: &ClusterState, scan: &ScanSpec, nodes: &[Member]) -> Vec<usize> {
     let mut rows = vec![0_usize; nodes.len()];
     let reader = |split: &Split| {
-        let file = split.file();
-        let holders = state
-            .plan
-            .holders(&scan.table, &file.url, &file.version, split.row_group());
+        let holders = split.holders(&state.plan, &scan.table);
         let holding = (0..nodes.len()).filter(|&node| {
             holders
                 .iter()

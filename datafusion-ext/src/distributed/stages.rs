@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -29,6 +28,7 @@ use datafusion_distributed::{
     ScaleUpLeafNodeEvent, ScaleUpLeafNodeEventResponse, SessionStateBuilderExt,
 };
 use futures::FutureExt;
+use futures::future::{self, BoxFuture};
 use hangar_planner::NodeId;
 
 use super::Plan;
@@ -142,10 +142,18 @@ fn cut(
 #[derive(Debug)]
 struct Planned(Plan);
 
-#[async_trait]
 impl QueryPlanner for Planned {
-    async fn create_physical_plan(&self, _: &LogicalPlan, _: &dyn Session) -> Result<Plan> {
-        Ok(Arc::clone(&self.0))
+    fn create_physical_plan<'a, 'b, 'c, 'f>(
+        &'a self,
+        _: &'b LogicalPlan,
+        _: &'c dyn Session,
+    ) -> BoxFuture<'f, Result<Plan>>
+    where
+        'a: 'f,
+        'b: 'f,
+        'c: 'f,
+    {
+        Box::pin(future::ok(Arc::clone(&self.0)))
     }
 }
 

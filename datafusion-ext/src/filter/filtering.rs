@@ -8,7 +8,7 @@ use datafusion::common::{DataFusionError, Result};
 use hangar_store::{Matcher, Selection, StoreError};
 
 use super::{Condition, Role, RuntimeFilter};
-use crate::scan::{Block, Source};
+use crate::block::{Block, Source};
 
 /// What earlier blocks still count for after each new one.
 const MEMORY: f64 = 0.9;

@@ -10,14 +10,18 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExprRef, conjunction};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::joins::HashJoinExecBuilder;
 use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
+use datafusion::physical_plan::joins::{HashJoinExecBuilder, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::columns::remap;
 use super::estimate::{Domain, Estimate, UNKNOWN_SELECTIVITY, join_divisor};
 use super::join_graph::JoinGraph;
-use super::join_planning::{Planned, partition_mode};
+
+pub(super) struct Planned {
+    pub(super) plan: Arc<dyn ExecutionPlan>,
+    pub(super) estimate: Estimate,
+}
 
 /// Some inputs of the graph, joined.
 struct Part {
@@ -260,4 +264,19 @@ fn join_filter(
         sources,
         Arc::new(Schema::new(fields)),
     )))
+}
+
+/// One shared table is built by one core, but spares both sides a shuffle.
+pub(super) fn partition_mode(
+    build_rows: f64,
+    probe_rows: f64,
+    config: &ConfigOptions,
+) -> PartitionMode {
+    let idle_cores = config.execution.target_partitions.saturating_sub(1) as f64;
+    let small = build_rows < config.optimizer.hash_join_single_partition_threshold_rows as f64;
+    if small || build_rows * idle_cores < probe_rows || !config.optimizer.repartition_joins {
+        PartitionMode::CollectLeft
+    } else {
+        PartitionMode::Partitioned
+    }
 }

@@ -11,20 +11,16 @@ use datafusion::physical_plan::joins::{
 };
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
+use super::Rule;
 use super::estimate::Estimate;
 use super::join_graph::JoinGraph;
-use super::{Rule, join_order};
+use super::join_order::{self, Planned, partition_mode};
 use crate::scan::HangarScanExec;
 
 /// Takes the place of DataFusion's `JoinSelection`, and leaves to it the plans that it cannot estimate.
 #[derive(Debug)]
 pub(super) struct JoinPlanning {
     pub(super) stock: Rule,
-}
-
-pub(super) struct Planned {
-    pub(super) plan: Arc<dyn ExecutionPlan>,
-    pub(super) estimate: Estimate,
 }
 
 impl PhysicalOptimizerRule for JoinPlanning {
@@ -112,20 +108,5 @@ fn build_on_smaller_side(
         (Some(join), _) if right < left => join.swap_inputs(),
         (_, Some(join)) if right < left && join.join_type().supports_swap() => join.swap_inputs(),
         _ => Ok(plan),
-    }
-}
-
-/// One shared table is built by one core, but spares both sides a shuffle.
-pub(super) fn partition_mode(
-    build_rows: f64,
-    probe_rows: f64,
-    config: &ConfigOptions,
-) -> PartitionMode {
-    let idle_cores = config.execution.target_partitions.saturating_sub(1) as f64;
-    let small = build_rows < config.optimizer.hash_join_single_partition_threshold_rows as f64;
-    if small || build_rows * idle_cores < probe_rows || !config.optimizer.repartition_joins {
-        PartitionMode::CollectLeft
-    } else {
-        PartitionMode::Partitioned
     }
 }

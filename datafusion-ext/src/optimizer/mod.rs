@@ -3,7 +3,7 @@
 //! [`Claims`] declares exact bounds and sort orders.
 //! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
 //! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
-//! top-k sort, to the scans below. [`Distribute`] runs it, on what stays in this process.
+//! top-k sort, to the scans below.
 
 mod claims;
 mod columns;
@@ -26,27 +26,24 @@ use join_planning::JoinPlanning;
 pub(crate) use key_tap::KeyTapExec;
 pub(crate) use runtime_filters::RuntimeFilters;
 
-use crate::distributed::Distribute;
-
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
-/// `rules` with Hangar's among them. None touches a plan that scans no Hangar table.
-pub(crate) fn with_hangar_rules(rules: &[Rule]) -> Vec<Rule> {
+/// `rules` with Hangar's among them. None touches a plan that scans no Hangar table. `last` must
+/// run [`RuntimeFilters`] on what it leaves in this process.
+pub(crate) fn with_hangar_rules(rules: &[Rule], last: Rule) -> Vec<Rule> {
     let replace = |rule: &Rule| match rule.name() == JoinSelection::new().name() {
         true => Arc::new(JoinPlanning {
             stock: Arc::clone(rule),
         }),
         false => Arc::clone(rule),
     };
-    let kept = rules
+    let kept: Vec<_> = rules
         .iter()
-        .filter(|rule| ![Claims.name(), Distribute.name()].contains(&rule.name()))
-        .map(replace);
+        .filter(|rule| ![Claims.name(), last.name()].contains(&rule.name()))
+        .map(replace)
+        .collect();
     let first = std::iter::once(Arc::new(Claims) as Rule);
-    first
-        .chain(kept)
-        .chain([Arc::new(Distribute) as Rule])
-        .collect()
+    first.chain(kept).chain([last]).collect()
 }
 
 /// Moves the settings that are still at DataFusion's defaults to what suits tables in memory.

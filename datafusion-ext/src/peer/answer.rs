@@ -4,7 +4,6 @@ use arrow_flight::FlightData;
 use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
-use hangar_origin::Location;
 use hangar_store::{Chunk, ChunkKey};
 use tonic::Status;
 
@@ -60,11 +59,6 @@ impl Hangar {
             Some(messages(key, &chunk))
         });
         Ok(stream::iter(held.flatten()).boxed())
-    }
-
-    /// Where the files of a registered table are.
-    pub(crate) fn location_of(&self, table: &str) -> Option<Location> {
-        Location::parse(&self.control().state().tables.get(table)?.location).ok()
     }
 }
 

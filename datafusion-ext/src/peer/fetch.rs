@@ -1,5 +1,7 @@
 //! The asking side of a peer read.
 
+use std::sync::Arc;
+
 use arrow::buffer::MutableBuffer;
 use arrow::datatypes::FieldRef;
 use bytes::Bytes;
@@ -22,14 +24,42 @@ const MAX_CHUNK_BYTES: u64 = 16 << 30;
 const CHECKED_INLINE_BYTES: usize = 128 << 10;
 
 impl Hangar {
-    /// For each of `fields`, its chunk of `split` if another node gives it. One request to a node
-    /// asks for all that are still missing.
-    pub(crate) async fn fetch_from_peers(
+    /// Fills the empty ones of `columns`, which go with `fields`, from other nodes as far as they
+    /// can. Returns the chunks that came.
+    pub(crate) async fn complete_from_peers<Column: From<Chunk>>(
         &self,
         table: &str,
         split: &Split,
         fields: &[FieldRef],
+        columns: &mut [Option<Column>],
         reads: &mut Reads,
+    ) -> Vec<(FieldRef, Chunk)> {
+        let empty = columns
+            .iter_mut()
+            .zip(fields)
+            .filter(|(column, _)| column.is_none());
+        let (places, fields): (Vec<_>, Vec<_>) = empty
+            .map(|(place, field)| (place, Arc::clone(field)))
+            .unzip();
+        let found = self.ask_holders(table, split, &fields).await;
+        let mut sent = Vec::new();
+        for ((place, field), chunk) in places.into_iter().zip(fields).zip(found) {
+            let Some(chunk) = chunk else { continue };
+            reads.chunks_peer += 1;
+            reads.peer_bytes += chunk.byte_len() as u64;
+            *place = Some(chunk.clone().into());
+            sent.push((field, chunk));
+        }
+        sent
+    }
+
+    /// For each of `fields`, its chunk of `split` if another node gives it. One request to a node
+    /// asks for all that are still missing.
+    async fn ask_holders(
+        &self,
+        table: &str,
+        split: &Split,
+        fields: &[FieldRef],
     ) -> Vec<Option<Chunk>> {
         let mut found = vec![None; fields.len()];
         if !split.file().is_versioned() {
@@ -60,10 +90,6 @@ impl Hangar {
                 }
                 _ => {}
             }
-        }
-        for chunk in found.iter().flatten() {
-            reads.chunks_peer += 1;
-            reads.peer_bytes += chunk.byte_len() as u64;
         }
         found
     }

@@ -38,14 +38,9 @@ impl<'a> Holders<'a> {
 
     /// The address of the best node for `column` that has not been asked about this split yet.
     pub(super) fn next(&mut self, column: &str) -> Option<String> {
-        let file = self.split.file();
-        let assignments =
-            self.state
-                .plan
-                .holders(self.table, &file.url, &file.version, self.split.row_group());
-        let planned = assignments
-            .iter()
-            .filter(|holder| holder.columns.iter().any(|name| **name == *column));
+        let planned = self
+            .split
+            .column_holders(&self.state.plan, self.table, column);
         let planned_here = planned
             .clone()
             .any(|holder| Some(&holder.node) == self.hangar.node_id());

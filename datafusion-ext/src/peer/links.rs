@@ -21,6 +21,7 @@ use tonic::{Request, Status};
 
 use super::PeerOptions;
 use super::ticket::Ask;
+use crate::error::causes;
 
 const KEPT_CHANNELS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
 const STREAM_WINDOW_BYTES: u32 = 4 << 20;
@@ -193,9 +194,7 @@ async fn probe(links: Weak<Links>, address: String) {
 
 /// The innermost cause, as the outer ones say no more than "transport error".
 pub(crate) fn describe(error: &(dyn StdError + 'static)) -> String {
-    let innermost = std::iter::successors(Some(error), |error| (*error).source())
-        .last()
-        .unwrap_or(error);
+    let innermost = causes(error).last().unwrap_or(error);
     match innermost.downcast_ref::<Status>() {
         Some(status) => status.message().to_owned(),
         None => innermost.to_string(),

@@ -48,18 +48,3 @@ impl fmt::Debug for PeerOptions {
             .finish()
     }
 }
-
-#[cfg(feature = "etcd")]
-impl crate::Hangar {
-    /// Joins a cluster as a reader, with no cache in this process. [`attach`](Self::attach) then
-    /// adds its tables to a `SessionContext`.
-    ///
-    /// The program lists the tables' files itself, so it needs credentials for their stores.
-    pub async fn connect(
-        etcd: hangar_cluster::EtcdConfig,
-        peers: PeerOptions,
-    ) -> Result<Self, crate::Error> {
-        let control = hangar_cluster::ControlPlane::etcd(etcd).await?;
-        Ok(Self::builder(control).peers(peers).build())
-    }
-}

@@ -4,22 +4,26 @@
 //! against the node's budget for as long as anything points into it.
 
 use arrow::array::{
-    Array, ArrayData, BinaryViewArray, MutableArrayData, RecordBatch, RecordBatchOptions,
-    StringViewArray, make_array,
+    Array, ArrayData, BinaryViewArray, MutableArrayData, RecordBatch, StringViewArray, make_array,
 };
 use arrow::buffer::{BooleanBuffer, Buffer, NullBuffer};
 use arrow::datatypes::DataType;
 use arrow::error::ArrowError;
+use datafusion::common::Result;
 
-pub(super) fn detach(batch: &RecordBatch) -> Result<RecordBatch, ArrowError> {
+use crate::batch::batch_of;
+
+pub(super) fn detach(batch: &RecordBatch) -> Result<RecordBatch> {
     let columns = batch.columns().iter().map(|column| {
         let mut column = make_array(copy(column.to_data())?);
         column.shrink_to_fit();
         Ok(column)
     });
-    let columns = columns.collect::<Result<_, ArrowError>>()?;
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    RecordBatch::try_new_with_options(batch.schema(), columns, &options)
+    batch_of(
+        batch.schema_ref(),
+        columns.collect::<Result<_>>()?,
+        batch.num_rows(),
+    )
 }
 
 fn copy(data: ArrayData) -> Result<ArrayData, ArrowError> {

@@ -9,9 +9,9 @@ use datafusion::common::{DataFusionError, ScalarValue, internal_datafusion_err};
 use hangar_origin::ParquetFile;
 use hangar_store::{Chunk, ChunkKey, Class, Store};
 
-use super::decoding::Decoding;
 use super::reads::ScanMetrics;
-use super::{Reads, ScanSpec, Source};
+use super::{Reads, ScanSpec};
+use crate::block::{Decoding, Source};
 use crate::error::Result;
 use crate::filter::Condition;
 use crate::{Fill, Hangar, Split};
@@ -54,7 +54,7 @@ pub(super) fn at_hand(
         None if !split.file().is_versioned() => None,
         None => find(&split.chunk_key(spec.schema.field(column)))
             .filter(|chunk| chunk.rows() == split.rows())
-            .map(Source::of_chunk),
+            .map(Source::from),
     }
 }
 
@@ -146,7 +146,7 @@ impl Loader {
             places
                 .into_iter()
                 .zip(filled.chunks)
-                .for_each(|(place, chunk)| *place = Some(Source::of_chunk(chunk)));
+                .for_each(|(place, chunk)| *place = Some(Source::from(chunk)));
         }
         if !streamed.is_empty() {
             self.stream(split, &streamed, &mut sources, &mut reads)
@@ -182,32 +182,24 @@ impl Loader {
     }
 
     async fn take_from_peers(&self, split: &Split, sources: &mut [Option<Source>]) {
-        let absent = sources.iter_mut().zip(self.spec.schema.fields());
-        let absent = absent.filter(|(source, _)| source.is_none());
-        let (places, fields): (Vec<_>, Vec<_>) = absent
-            .map(|(place, field)| (place, Arc::clone(field)))
-            .unzip();
+        let (table, fields) = (&self.spec.table, self.spec.schema.fields());
         let mut reads = Reads::default();
         let sent = self
             .hangar
-            .fetch_from_peers(&self.spec.table, split, &fields, &mut reads)
+            .complete_from_peers(table, split, fields, sources, &mut reads)
             .await;
         self.count(&reads);
 
-        let mut kept = Vec::new();
-        for ((place, field), chunk) in places.into_iter().zip(&fields).zip(sent) {
-            let Some(chunk) = chunk else { continue };
-            let bytes = chunk.byte_len() as u64;
-            if self
-                .keeper()
-                .is_some_and(|store| self.worth_keeping(store, split, field, bytes))
-            {
-                kept.push((split.chunk_key(field), chunk.clone()));
-            }
-            *place = Some(Source::of_chunk(chunk));
-        }
-        if let Some(store) = self.keeper().filter(|_| !kept.is_empty()) {
-            let (store, table) = (store.clone(), Arc::clone(&self.spec.table));
+        let Some(store) = self.keeper() else { return };
+        let kept: Vec<_> = sent
+            .into_iter()
+            .filter(|(field, chunk)| {
+                self.worth_keeping(store, split, field, chunk.byte_len() as u64)
+            })
+            .map(|(field, chunk)| (split.chunk_key(&field), chunk))
+            .collect();
+        if !kept.is_empty() {
+            let (store, table) = (store.clone(), Arc::clone(table));
             let _ = SpawnedTask::spawn_blocking(move || store.insert(&table, Class::OnRead, kept))
                 .await;
         }
@@ -263,20 +255,13 @@ impl Loader {
 
     /// A chunk that the plan gives to other nodes only is not held a second time here.
     fn worth_keeping(&self, store: &Store, split: &Split, field: &FieldRef, bytes: u64) -> bool {
-        let (file, state) = (split.file(), self.hangar.control().state());
-        let holders = state.plan.holders(
-            &self.spec.table,
-            &file.url,
-            &file.version,
-            split.row_group(),
-        );
-        let mut holders = holders
-            .iter()
-            .filter(|holder| holder.columns.iter().any(|name| **name == **field.name()))
+        let state = self.hangar.control().state();
+        let mut holders = split
+            .column_holders(&state.plan, &self.spec.table, field.name())
             .peekable();
         let belongs_here = holders.peek().is_none()
             || holders.any(|holder| Some(&holder.node) == self.hangar.node_id());
-        file.is_versioned()
+        split.file().is_versioned()
             && belongs_here
             && store.admits(&split.chunk_key(field), bytes, Class::OnRead)
     }

@@ -1,8 +1,6 @@
 //! The scan: splits are dealt to partitions, loaded from wherever their chunks are, then filtered
 //! and decoded a block at a time.
 
-mod block;
-mod decoding;
 mod exec;
 mod load;
 mod pieces;
@@ -15,7 +13,6 @@ use std::sync::Arc;
 use arrow::datatypes::SchemaRef;
 use datafusion::physical_expr::PhysicalExprRef;
 
-pub(crate) use block::{Block, Source};
 pub(crate) use exec::HangarScanExec;
 pub(crate) use reads::ReadTotals;
 pub use reads::Reads;

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use arrow::array::NullArray;
 use hangar_store::{BLOCK_ROWS, Store};
 
+use super::ScanSpec;
 use super::load::at_hand;
-use super::{Block, ScanSpec, Source};
+use crate::block::{Block, Source};
 use crate::filter::{Condition, Filtering};
 use crate::table::total_rows;
 

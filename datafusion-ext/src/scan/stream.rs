@@ -13,8 +13,8 @@ use hangar_store::BLOCK_ROWS;
 
 use super::load::{Loader, Loading};
 use super::pieces::Piece;
-use super::{Block, Source};
 use crate::batch::batch_of;
+use crate::block::{Block, Source};
 use crate::filter::{Condition, Filtering, RuntimeFilter};
 
 /// Pieces are loaded ahead until they have this many rows between them,

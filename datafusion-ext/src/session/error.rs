@@ -11,7 +11,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use hangar_cluster::ClusterError;
 use hangar_origin::OriginError;
 
-use crate::Error;
+use crate::error::{Error, causes};
 
 pub(crate) type Result<T, E = SqlError> = std::result::Result<T, E>;
 
@@ -140,12 +140,6 @@ impl SqlError {
             ..Self::new(kind, message)
         }
     }
-}
-
-fn causes<'a>(
-    error: &'a (dyn StdError + 'static),
-) -> impl Iterator<Item = &'a (dyn StdError + 'static)> {
-    std::iter::successors(Some(error), |error| (*error).source())
 }
 
 fn describe(outermost: &dyn StdError, cause: &(dyn StdError + 'static)) -> String {

@@ -61,7 +61,6 @@ impl InformationSchema {
     }
 }
 
-#[async_trait]
 impl SchemaProvider for InformationSchema {
     fn table_names(&self) -> Vec<String> {
         INFORMATION_SCHEMA_TABLES

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Field, FieldRef};
 use hangar_origin::{FileRef, Origins, ParquetFile, RowGroupBytes};
+use hangar_planner::{Assignment, Plan};
 use hangar_store::{ChunkKey, FileKey};
 
 use crate::error::Result;
@@ -61,6 +62,27 @@ impl Split {
             column: field.name().as_str().into(),
             data_type: field.data_type().clone(),
         }
+    }
+
+    /// Where `plan` puts this split of `table`.
+    pub(crate) fn holders<'a>(&self, plan: &'a Plan, table: &str) -> &'a [Assignment] {
+        plan.holders(
+            table,
+            &self.file().url,
+            &self.file().version,
+            self.row_group,
+        )
+    }
+
+    /// Those of [`Self::holders`] that have `column`.
+    pub(crate) fn column_holders<'a>(
+        &self,
+        plan: &'a Plan,
+        table: &str,
+        column: &str,
+    ) -> impl Iterator<Item = &'a Assignment> + Clone {
+        let holders = self.holders(plan, table).iter();
+        holders.filter(move |holder| holder.columns.iter().any(|name| **name == *column))
     }
 
     pub(crate) async fn footer(&self, origins: &Origins) -> Result<Arc<ParquetFile>> {

@@ -6,7 +6,7 @@ mod staging;
 use std::sync::Arc;
 use std::time::Duration;
 
-use arrow::array::{AsArray, RecordBatch, RecordBatchOptions};
+use arrow::array::{AsArray, RecordBatch};
 use arrow::compute::{CastOptions, cast_with_options};
 use arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef, UInt64Type};
 use datafusion::datasource::source_as_provider;
@@ -19,6 +19,7 @@ use super::execute::rows_of;
 use super::settings::Settings;
 use super::{Result, Rows, Session, SqlError};
 use crate::HangarTable;
+use crate::batch::batch_of;
 
 /// How long the cluster is given to hear of new files. It also finds them by itself.
 const ANNOUNCE: Duration = Duration::from_secs(2);
@@ -114,11 +115,6 @@ fn conform(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let columns = batch.columns().iter().zip(schema.fields());
     let columns =
         columns.map(|(column, field)| cast_with_options(column, field.data_type(), &strict));
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     let columns = columns.collect::<Result<_, _>>()?;
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
+    Ok(batch_of(schema, columns, batch.num_rows())?)
 }

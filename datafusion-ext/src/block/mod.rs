@@ -1,5 +1,7 @@
 //! The columns of one block of a split, wherever each comes from.
 
+mod decoding;
+
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, UInt32Array};
@@ -7,7 +9,7 @@ use arrow::compute::take;
 use datafusion::common::Result;
 use hangar_store::{Chunk, ChunkReader, Selection};
 
-use super::decoding::Decoding;
+pub(crate) use self::decoding::Decoding;
 use crate::Error;
 
 /// Where a scan finds one column of one split.
@@ -19,12 +21,14 @@ pub(crate) enum Source {
     Streamed(Arc<Decoding>, usize),
 }
 
-impl Source {
-    pub(super) fn of_chunk(chunk: Chunk) -> Self {
+impl From<Chunk> for Source {
+    fn from(chunk: Chunk) -> Self {
         let reader = chunk.reader();
         Self::Chunk(chunk, reader)
     }
+}
 
+impl Source {
     pub(crate) fn chunk(&self) -> Option<&Chunk> {
         match self {
             Self::Chunk(chunk, _) => Some(chunk),

@@ -1,29 +1,27 @@
 //! The scan as a node of DataFusion's physical plan.
 
-use std::collections::BTreeSet;
-use std::fmt;
+mod display;
+mod statistics;
+
 use std::sync::Arc;
 
-use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::common::{ColumnStatistics, Result, Statistics, internal_datafusion_err};
+use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExprRef, PhysicalSortExpr};
-use datafusion::physical_expr_common::physical_expr::fmt_sql;
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType, SchedulingType};
 use datafusion::physical_plan::metrics::{ExecutionPlanMetricsSet, MetricsSet};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs,
-    apply_expression_roots,
+    ExecutionPlan, Partitioning, PlanProperties, StatisticsArgs, apply_expression_roots,
 };
 
+use super::ScanSpec;
 use super::load::Loader;
 use super::pieces::{self, Piece};
 use super::reads::ScanMetrics;
 use super::stream::PartitionScan;
-use super::{ScanSpec, sample};
 use crate::filter::{Condition, RuntimeFilter, RuntimeSource};
 use crate::table::{TableVersion, total_rows};
 use crate::{Hangar, Split};
@@ -35,7 +33,8 @@ pub(crate) struct HangarScanExec {
     spec: Arc<ScanSpec>,
     /// The table that the splits were taken from in order, if its statistics are at hand.
     version: Option<Arc<TableVersion>>,
-    ascending: Vec<usize>,
+    /// The output column in which the rows are declared to ascend.
+    ascending: Option<usize>,
     /// Whether DataFusion may answer from the bounds of columns.
     exact_bounds: bool,
     conditions: Arc<[Arc<Condition>]>,
@@ -57,25 +56,24 @@ impl HangarScanExec {
             rows = rows.min(limit);
         }
         spec.partitions = pieces::worthwhile(rows, spec.partitions);
-        Self::as_planned(hangar, spec, version, Vec::new())
+        Self::as_planned(hangar, spec, version, None)
     }
 
-    /// A scan with all of the spec's partitions, even if some get no rows, whose rows are known
-    /// to be `ascending` in each of these output columns.
+    /// A scan with all of the spec's partitions, even if some get no rows.
     pub(crate) fn as_planned(
         hangar: Hangar,
         spec: ScanSpec,
         version: Option<Arc<TableVersion>>,
-        ascending: Vec<usize>,
+        ascending: Option<usize>,
     ) -> Result<Self> {
         let partitions = spec.partitions.max(1);
         let schema = Arc::new(spec.schema.project(&spec.output)?);
-        let orderings = ascending.iter().filter_map(|&position| {
+        let ordering = ascending.and_then(|position| {
             let column = Column::new(schema.fields().get(position)?.name(), position);
             Some([PhysicalSortExpr::new_default(Arc::new(column)).nulls_last()])
         });
         let properties = PlanProperties::new(
-            EquivalenceProperties::new_with_orderings(Arc::clone(&schema), orderings),
+            EquivalenceProperties::new_with_orderings(Arc::clone(&schema), ordering),
             Partitioning::UnknownPartitioning(partitions),
             EmissionType::Incremental,
             Boundedness::Bounded,
@@ -105,23 +103,19 @@ impl HangarScanExec {
         &self.hangar
     }
 
-    pub(crate) fn ascending(&self) -> &[usize] {
-        &self.ascending
+    pub(crate) fn ascending(&self) -> Option<usize> {
+        self.ascending
     }
 
     /// This scan, declaring that it ascends in an output column, if cached chunks show that it does.
     pub(crate) fn ascending_in(&self, output: usize) -> Result<Option<Self>> {
-        let ascends = self
-            .in_table(self.spec.output[output])
-            .is_some_and(|(table, column)| {
-                table.bounds(column).is_some_and(|bounds| bounds.ascending)
-                    && table.facts(column, self.hangar.store()).ascending
-            });
         let ordered = || {
             let (hangar, spec) = (self.hangar.clone(), ScanSpec::clone(&self.spec));
-            Self::as_planned(hangar, spec, self.version.clone(), vec![output])
+            Self::as_planned(hangar, spec, self.version.clone(), Some(output))
         };
-        ascends.then(ordered).transpose()
+        self.ascends(self.spec.output[output])
+            .then(ordered)
+            .transpose()
     }
 
     /// This scan, marking as exact the bounds that are.
@@ -153,115 +147,6 @@ impl HangarScanExec {
             source,
         });
         scan
-    }
-
-    /// The rows of the whole table, or failing that of this scan's splits.
-    pub(crate) fn table_rows(&self) -> usize {
-        self.version
-            .as_ref()
-            .map_or_else(|| total_rows(&self.spec.splits), |table| table.rows())
-    }
-
-    /// An estimate of the distinct values that a column of the spec has in the whole table.
-    pub(crate) fn distinct(&self, column: usize) -> Option<f64> {
-        let (table, column) = self.in_table(column)?;
-        Some(table.facts(column, self.hangar.store()).distinct)
-    }
-
-    /// An estimate of the rows that pass the filters. It reads a few blocks.
-    pub(crate) fn estimate_rows(&self) -> f64 {
-        let passing = sample::selectivity(
-            &self.spec,
-            &self.conditions,
-            self.hangar.store(),
-            |column| self.distinct(column),
-        );
-        total_rows(&self.spec.splits) as f64 * passing
-    }
-
-    /// The table, and the position there of a column of the spec.
-    fn in_table(&self, column: usize) -> Option<(&TableVersion, usize)> {
-        let table = self.version.as_deref()?;
-        Some((
-            table,
-            table.position(self.spec.schema.field(column).name())?,
-        ))
-    }
-
-    fn column_statistics(&self, column: usize) -> Option<ColumnStatistics> {
-        let (table, column) = self.in_table(column)?;
-        let whole = table.bounds(column)?.whole.clone();
-        Some(if self.exact_bounds {
-            whole
-        } else {
-            whole.to_inexact()
-        })
-    }
-
-    /// How many splits the plan has cached, and on which nodes.
-    fn placement(&self) -> (usize, BTreeSet<String>) {
-        let state = self.hangar.control().state();
-        let (mut planned, mut nodes) = (0, BTreeSet::new());
-        for split in self.spec.splits.iter() {
-            let holders = state.plan.holders(
-                &self.spec.table,
-                &split.file().url,
-                &split.file().version,
-                split.row_group(),
-            );
-            planned += usize::from(!holders.is_empty());
-            nodes.extend(holders.iter().map(|holder| &holder.node));
-        }
-        (
-            planned,
-            nodes.into_iter().map(ToString::to_string).collect(),
-        )
-    }
-}
-
-impl fmt::Debug for HangarScanExec {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.fmt_as(DisplayFormatType::Default, f)
-    }
-}
-
-impl DisplayAs for HangarScanExec {
-    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fn list(items: impl IntoIterator<Item = String>) -> String {
-            format!("[{}]", items.into_iter().collect::<Vec<_>>().join(", "))
-        }
-        let spec = &self.spec;
-        let name = |column: usize| spec.schema.field(column).name().clone();
-        let (planned, nodes) = self.placement();
-        let mut parts = vec![
-            format!("table={}", spec.table),
-            format!("columns={}", list(spec.output.iter().copied().map(name))),
-            format!("splits={}", spec.splits.len()),
-            format!("planned_splits={planned}"),
-            format!("nodes={}", list(nodes)),
-        ];
-        if !spec.filters.is_empty() {
-            parts.push(format!(
-                "filters={}",
-                list(
-                    spec.filters
-                        .iter()
-                        .map(|filter| fmt_sql(filter.as_ref()).to_string())
-                )
-            ));
-        }
-        if !self.runtime_filters.is_empty() {
-            let filters = self
-                .runtime_filters
-                .iter()
-                .map(|filter| format!("{} in {}", name(filter.column), filter.source));
-            parts.push(format!("runtime_filters={}", list(filters)));
-        }
-        parts.extend(spec.limit.map(|limit| format!("limit={limit}")));
-        match format {
-            DisplayFormatType::TreeRender => f.write_str(&parts.join("\n")),
-            _ => write!(f, "{}: {}", self.name(), parts.join(", ")),
-        }
     }
 }
 
@@ -356,39 +241,7 @@ impl ExecutionPlan for HangarScanExec {
         _inputs: &[Arc<Statistics>],
         args: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        let rows = match args.partition() {
-            None => total_rows(&self.spec.splits),
-            Some(partition) => self
-                .pieces
-                .get(partition)
-                .into_iter()
-                .flatten()
-                .map(|piece| piece.rows.len())
-                .fold(0, usize::saturating_add),
-        };
-        let columns = self
-            .spec
-            .output
-            .iter()
-            .map(|&column| self.column_statistics(column).unwrap_or_default());
-        let mut statistics = Statistics {
-            num_rows: Precision::Exact(rows),
-            total_byte_size: Precision::Absent,
-            column_statistics: columns.collect(),
-        };
-        statistics.calculate_total_byte_size(&self.schema());
-        let returns_every_row = self.spec.filters.is_empty()
-            && self.runtime_filters.is_empty()
-            && self.spec.limit.is_none();
-        if !returns_every_row || rows != self.table_rows() {
-            statistics = statistics.to_inexact();
-            let most = self
-                .spec
-                .limit
-                .map_or(rows, |limit| limit.saturating_mul(self.pieces.len()));
-            statistics.num_rows = Precision::Inexact(rows.min(most));
-        }
-        Ok(Arc::new(statistics))
+        Ok(Arc::new(self.statistics_of(args.partition())))
     }
 
     fn with_fetch(&self, limit: Option<usize>) -> Option<Arc<dyn ExecutionPlan>> {

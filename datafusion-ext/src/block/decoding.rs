@@ -28,7 +28,7 @@ struct Cursor {
 }
 
 impl Decoding {
-    pub(super) fn new(bytes: RowGroupBytes) -> Self {
+    pub(crate) fn new(bytes: RowGroupBytes) -> Self {
         Self {
             bytes,
             cursor: Mutex::default(),
