@@ -52,7 +52,6 @@ impl Hangar {
         };
         catalog.register_schema(&names.default_schema, Arc::new(schema))?;
 
-        self.0.work.share_runtime(context.runtime_env());
         let settings = HangarOptions::of(state.config_options());
         state.config_mut().options_mut().extensions.insert(settings);
         let rules = optimizer::with_hangar_rules(

@@ -154,6 +154,7 @@ impl Channel {
         headers: HeaderMap,
         request: SetPlanRequest,
         messages: Messages,
+        context: &TaskContext,
     ) -> Result<Reports> {
         let lease = self.hangar.lease().map_err(external)?;
         let task = Arc::clone(&lease.task);
@@ -167,7 +168,7 @@ impl Channel {
                 .work
                 .worker()
                 .coordinator_channel(headers, request, messages.boxed());
-        worker::opening(self.hangar.clone(), task, call).await
+        worker::opening(self.hangar.clone(), task, context.runtime_env(), call).await
     }
 }
 
@@ -191,7 +192,7 @@ impl Channel {
             let nodes = metrics::nodes_of(&plan).len();
             let call = async {
                 if self.is_to_this_node() {
-                    return self.hand_over(headers, request, messages).await;
+                    return self.hand_over(headers, request, messages, context).await;
                 }
                 request.plan = MaybeEncoded::Encoded(portable::encode(
                     &plan,

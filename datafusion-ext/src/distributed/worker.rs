@@ -40,13 +40,12 @@ const DENIED_FOR: Duration = Duration::from_secs(60);
 
 tokio::task_local! {
     /// The task whose plan is arriving. The library passes nothing but headers to its session builder.
-    static OPENING: (Hangar, Arc<Task>);
+    static OPENING: (Hangar, Arc<Task>, Arc<RuntimeEnv>);
 }
 
 /// This process's part in distributed queries.
 pub(crate) struct Work {
     worker: OnceLock<Worker>,
-    runtime: OnceLock<Arc<RuntimeEnv>>,
     places: Arc<Semaphore>,
     denied_at: Mutex<Option<Instant>>,
 }
@@ -55,7 +54,6 @@ impl Default for Work {
     fn default() -> Self {
         Self {
             worker: OnceLock::new(),
-            runtime: OnceLock::new(),
             places: Arc::new(Semaphore::new(MAX_TASKS)),
             denied_at: Mutex::default(),
         }
@@ -63,11 +61,6 @@ impl Default for Work {
 }
 
 impl Work {
-    /// Tasks take their memory, and spill, where the first session's queries do.
-    pub(crate) fn share_runtime(&self, runtime: Arc<RuntimeEnv>) {
-        self.runtime.get_or_init(|| runtime);
-    }
-
     pub(super) fn worker(&self) -> &Worker {
         self.worker
             .get_or_init(|| Worker::from_session_builder(session))
@@ -88,9 +81,12 @@ impl Hangar {
     /// The gRPC service that runs parts of other processes' queries on this node.
     ///
     /// Route to it every path under `/worker.WorkerService/`, for trusted callers only. Its tasks
-    /// share the query memory of the first session that was made on this handle.
-    pub fn worker_service(&self) -> WorkerService {
-        WorkerService(self.clone())
+    /// take their memory from `runtime`, and spill where it does.
+    pub fn worker_service(&self, runtime: Arc<RuntimeEnv>) -> WorkerService {
+        WorkerService {
+            hangar: self.clone(),
+            runtime,
+        }
     }
 
     /// How many parts of distributed queries this node is running.
@@ -111,12 +107,17 @@ impl Hangar {
 }
 
 /// Runs the call that hands `task` its plan.
-pub(super) async fn opening<F: Future>(hangar: Hangar, task: Arc<Task>, call: F) -> F::Output {
-    OPENING.scope((hangar, task), call).await
+pub(super) async fn opening<F: Future>(
+    hangar: Hangar,
+    task: Arc<Task>,
+    runtime: Arc<RuntimeEnv>,
+    call: F,
+) -> F::Output {
+    OPENING.scope((hangar, task, runtime), call).await
 }
 
 async fn session(query: WorkerQueryContext) -> Result<SessionState> {
-    let (hangar, task) = OPENING
+    let (hangar, task, runtime) = OPENING
         .try_with(Clone::clone)
         .map_err(|_| internal_datafusion_err!("the task has no lease"))?;
     let mut builder = query.builder;
@@ -138,15 +139,15 @@ async fn session(query: WorkerQueryContext) -> Result<SessionState> {
         task.adopt(event.plan, event.session_config.options())
             .map(WorkerPlanRewriteEventResponse::new)
     });
-    if let Some(runtime) = hangar.0.work.runtime.get() {
-        builder = builder.with_runtime_env(Arc::clone(runtime));
-    }
-    Ok(builder.build())
+    Ok(builder.with_runtime_env(runtime).build())
 }
 
 /// A `tower` service for a gRPC server. See [`Hangar::worker_service`].
 #[derive(Debug, Clone)]
-pub struct WorkerService(Hangar);
+pub struct WorkerService {
+    hangar: Hangar,
+    runtime: Arc<RuntimeEnv>,
+}
 
 impl Service<Request<Body>> for WorkerService {
     type Response = Response<Body>;
@@ -158,7 +159,7 @@ impl Service<Request<Body>> for WorkerService {
     }
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
-        let hangar = &self.0;
+        let Self { hangar, runtime } = &*self;
         let mut server = hangar
             .0
             .work
@@ -178,7 +179,13 @@ impl Service<Request<Body>> for WorkerService {
                         _lease: lease,
                     })
                 });
-                opening(hangar.clone(), task, server.call(request)).boxed()
+                opening(
+                    hangar.clone(),
+                    task,
+                    Arc::clone(runtime),
+                    server.call(request),
+                )
+                .boxed()
             }
             Err(refusal) => future::ok(refusal.into_http()).boxed(),
         }

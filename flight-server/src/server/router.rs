@@ -28,8 +28,9 @@ pub(super) struct Router {
 impl Router {
     pub(super) fn new(service: Arc<Service>, queries: Handle, request_bytes: usize) -> Self {
         let flight = FlightServiceServer::from_arc(Arc::clone(&service));
+        let runtime = Arc::clone(service.root().state().runtime_env());
         Self {
-            worker: service.hangar().worker_service(),
+            worker: service.hangar().worker_service(runtime),
             service,
             flight: flight.max_decoding_message_size(request_bytes),
             queries,

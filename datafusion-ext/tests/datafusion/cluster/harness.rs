@@ -98,7 +98,7 @@ impl Cluster {
             let identity = certified
                 .as_ref()
                 .map(|it| Identity::from_pem(it.cert.pem(), it.signing_key.serialize_pem()));
-            let (port, address) = Port::serve(hangar.clone(), identity).await;
+            let (port, address) = Port::serve(session.clone(), identity).await;
             let gate = Gate::before(address).await;
             let scheme = if setup.tls { "https" } else { "http" };
             let mut info = NodeInfo::new(id, format!("{scheme}://{}", gate.address), 64 << 20);

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use arrow_flight::{FlightData, Ticket};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
-use hangar_datafusion::Hangar;
+use hangar_datafusion::{Hangar, Session};
 use http::{Request, Response};
 use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
@@ -38,7 +38,7 @@ pub struct Port {
 }
 
 impl Port {
-    pub async fn serve(hangar: Hangar, identity: Option<Identity>) -> (Arc<Self>, SocketAddr) {
+    pub async fn serve(session: Session, identity: Option<Identity>) -> (Arc<Self>, SocketAddr) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let (port, address) = (Arc::new(Self::default()), listener.local_addr().unwrap());
         let mut server = Server::builder();
@@ -49,10 +49,10 @@ impl Port {
         }
         let answering = Arc::clone(&port);
         let service = tower::service_fn(move |request| {
-            let (port, hangar) = (Arc::clone(&answering), hangar.clone());
+            let (port, session) = (Arc::clone(&answering), session.clone());
             async move {
                 Ok::<_, Infallible>(
-                    port.answer(hangar, request)
+                    port.answer(session, request)
                         .await
                         .unwrap_or_else(Status::into_http),
                 )
@@ -67,9 +67,10 @@ impl Port {
 
     async fn answer(
         &self,
-        hangar: Hangar,
+        session: Session,
         request: Request<Body>,
     ) -> Result<Response<Body>, Status> {
+        let hangar = session.hangar().clone();
         let sent = request.headers().get("authorization").cloned();
         let [is_admin, is_reader] = [ADMIN_TOKEN, READ_TOKEN].map(|token| {
             sent.as_ref()
@@ -78,7 +79,12 @@ impl Port {
         match request.uri().path().starts_with("/worker.WorkerService/") {
             true if is_admin => {
                 self.worker_calls.fetch_add(1, Ordering::SeqCst);
-                Ok(hangar.worker_service().oneshot(request).await.unwrap())
+                let runtime = Arc::clone(session.state().runtime_env());
+                Ok(hangar
+                    .worker_service(runtime)
+                    .oneshot(request)
+                    .await
+                    .unwrap())
             }
             false if is_admin || is_reader => self.do_get(hangar, request.into_body()).await,
             _ => Err(Status::permission_denied("not with this token")),

@@ -1,8 +1,12 @@
+use arrow_flight::FlightClient;
 use hangar_testkit::{answers, lakes, tpch, write_parquet};
 use tempfile::tempdir;
+use tonic::Code;
+use tonic::transport::Channel;
 
 use super::{ORIGIN_BYTES, SPLITS, assert_held, check, total, with_table};
 use crate::harness::{Cluster, noise, serve, small_tpch};
+use crate::served::{assert_refused, sql};
 
 #[tokio::test]
 async fn tpch_on_three_nodes_equals_one_nodes_and_reads_nothing_from_the_origin() {
@@ -51,6 +55,25 @@ async fn a_table_larger_than_any_node_is_scanned_where_it_is_held() {
         "{local} of {all} chunks were local"
     );
     assert_held(&client, 1).await;
+}
+
+#[tokio::test]
+async fn the_tasks_of_a_query_are_held_to_the_query_memory_of_their_nodes() {
+    let (cluster, _data) = with_table(2, &["--query-memory=500KB"]).await;
+    let endpoint = Channel::from_shared(cluster.client(0).url).unwrap();
+    let mut client = FlightClient::new(endpoint.connect().await.unwrap());
+    for statement in [
+        "CACHE TABLE t",
+        "SET datafusion.execution.target_partitions = 2",
+    ] {
+        sql(&mut client, statement).await.unwrap();
+    }
+    let join = "SELECT max(x.a), max(y.b) FROM t x JOIN t y ON x.id = y.id";
+    assert_refused(
+        sql(&mut client, join).await,
+        Code::ResourceExhausted,
+        "(on node n",
+    );
 }
 
 #[tokio::test]
