@@ -15,13 +15,26 @@ use super::{ErrorKind, Result, Rows, Session, SqlError};
 const MAX_NAMED_STATEMENTS: usize = 256;
 
 impl Session {
+    /// What running `statement` in this session changes.
+    pub(super) fn kind_of(&self, statement: &Statement) -> Result<StatementKind> {
+        Ok(match statement {
+            Statement::Execute { name, .. } => self.named(name)?.query.kind(),
+            Statement::Query(query) => query.kind(),
+            Statement::Show(_) | Statement::ShowCreate(_) => StatementKind::Query,
+            Statement::Set { .. }
+            | Statement::Reset(_)
+            | Statement::Prepare { .. }
+            | Statement::Deallocate(_) => StatementKind::Session,
+            _ => StatementKind::Command,
+        })
+    }
+
     pub(super) fn authorize(&self, statement: &Statement) -> Result<()> {
-        let writes = match statement {
-            Statement::Prepare { named, .. } => named.query.writes,
-            Statement::Execute { name, .. } => self.named(name)?.query.writes,
-            other => other.kind() == StatementKind::Command,
+        let kind = match statement {
+            Statement::Prepare { named, .. } => named.query.kind(),
+            other => self.kind_of(other)?,
         };
-        if writes {
+        if kind == StatementKind::Command {
             self.require_admin("define, cache or write anything")?;
         }
         match statement {

@@ -77,14 +77,16 @@ struct Root {
 struct Own {
     settings: RwLock<Arc<Settings>>,
     /// What `PREPARE` has named.
-    named: Mutex<HashMap<String, Arc<statement::Named>>>,
+    named: NamedStatements,
 }
 
+type NamedStatements = Arc<Mutex<HashMap<String, Arc<statement::Named>>>>;
+
 impl Own {
-    fn new(settings: Arc<Settings>) -> Arc<Self> {
+    fn new(settings: Arc<Settings>, named: NamedStatements) -> Arc<Self> {
         Arc::new(Self {
             settings: RwLock::new(settings),
-            named: Mutex::default(),
+            named,
         })
     }
 }
@@ -97,10 +99,10 @@ impl Session {
         self.dispatch(&statement, &[]).await
     }
 
-    /// A new session that starts with this one's settings. It costs two small allocations.
+    /// A new session that starts with this one's settings. It is cheap to make.
     pub fn fork(&self) -> Self {
         Self {
-            own: Own::new(self.current()),
+            own: Own::new(self.current(), Arc::default()),
             ..self.clone()
         }
     }
@@ -113,16 +115,20 @@ impl Session {
         }
     }
 
-    /// A fork with these settings changed, as for the headers of one call.
+    /// A handle with these settings changed, as for the headers of one call. Its settings are its
+    /// own, and the statements that `PREPARE` names are those of this session.
     pub fn with_settings<N: AsRef<str>, V: AsRef<str>>(
         &self,
         settings: impl IntoIterator<Item = (N, V)>,
     ) -> Result<Self, SqlError> {
-        let fork = self.fork();
+        let call = Self {
+            own: Own::new(self.current(), Arc::clone(&self.own.named)),
+            ..self.clone()
+        };
         for (name, value) in settings {
-            fork.set(name.as_ref(), value.as_ref())?;
+            call.set(name.as_ref(), value.as_ref())?;
         }
-        Ok(fork)
+        Ok(call)
     }
 
     /// A handle on this same session that calls `report` while `CACHE` statements wait.

@@ -16,6 +16,7 @@ use super::{Rows, Session};
 #[derive(Clone)]
 pub struct Prepared {
     statement: Arc<Statement>,
+    kind: StatementKind,
     schema: SchemaRef,
     parameters: SchemaRef,
 }
@@ -35,7 +36,7 @@ impl Prepared {
 
     /// What running it changes.
     pub fn kind(&self) -> StatementKind {
-        self.statement.kind()
+        self.kind
     }
 
     /// Whether running it changes nothing.
@@ -69,6 +70,7 @@ impl Session {
             command => (command.schema(), Arc::new(Schema::empty())),
         };
         Ok(Prepared {
+            kind: self.kind_of(&statement)?,
             statement: Arc::new(statement),
             schema,
             parameters,

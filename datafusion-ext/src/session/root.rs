@@ -61,7 +61,7 @@ impl Hangar {
 
         let variants = Variants::new(state)?;
         Ok(Session {
-            own: Own::new(Arc::clone(variants.first())),
+            own: Own::new(Arc::clone(variants.first()), Arc::default()),
             access: options.access,
             progress: None,
             root: Arc::new(Root {

@@ -111,18 +111,16 @@ pub(super) struct CacheSelect {
     pub request: CacheRequest,
 }
 
-impl Statement {
+impl Query {
     pub fn kind(&self) -> StatementKind {
-        match self {
-            Self::Query(query) if !query.writes => StatementKind::Query,
-            Self::Show(_) | Self::ShowCreate(_) | Self::Execute { .. } => StatementKind::Query,
-            Self::Set { .. } | Self::Reset(_) | Self::Prepare { .. } | Self::Deallocate(_) => {
-                StatementKind::Session
-            }
-            _ => StatementKind::Command,
+        match self.writes {
+            true => StatementKind::Command,
+            false => StatementKind::Query,
         }
     }
+}
 
+impl Statement {
     /// The schema of what a statement other than a query returns.
     pub fn schema(&self) -> SchemaRef {
         let text = |name| Field::new(name, DataType::Utf8, true);

@@ -134,10 +134,14 @@ impl Sessions {
         mut settings: Vec<(String, String)>,
     ) -> Result<Session, Status> {
         settings.extend(caller.overrides()?);
-        match self.find(caller) {
-            Some(own) if own.settings() == settings => Ok(own),
-            _ => self.fresh(caller).with_settings(settings).map_err(failed),
+        let own = self.find(caller).unwrap_or_else(|| self.fresh(caller));
+        if own.settings() == settings {
+            return Ok(own);
         }
+        // The ticket may name a statement that the caller's session has prepared.
+        let call = own.with_settings::<&str, &str>([]).map_err(failed)?;
+        call.reset("all").map_err(failed)?;
+        call.with_settings(settings).map_err(failed)
     }
 
     /// The session in which to change a setting. It is opened if the caller has none.

@@ -113,6 +113,44 @@ async fn a_header_overrides_a_setting_for_its_call_alone() {
 }
 
 #[tokio::test]
+async fn a_named_statement_is_found_whatever_settings_its_call_runs_under() {
+    let served = Served::start().await;
+    let mut client = served.client().await;
+    sql(
+        &mut client,
+        "PREPARE zone AS SELECT arrow_typeof(now()) LIKE '%+05:00%'",
+    )
+    .await
+    .unwrap();
+    let earlier = ticket_for(&mut client, statement("EXECUTE zone")).await;
+    sql(&mut client, "SET TIME ZONE '+05:00'").await.unwrap();
+    assert_eq!(lines(&get(&mut client, earlier).await.unwrap()), ["false"]);
+    client.add_header("hangar-result-ttl", "3s").unwrap();
+    assert_eq!(sql(&mut client, "EXECUTE zone").await.unwrap(), ["true"]);
+}
+
+#[tokio::test]
+async fn a_named_insert_writes_once_when_it_is_submitted() {
+    let served = Served::start().await;
+    let mut client = served.client().await;
+    sql(
+        &mut client,
+        "PREPARE add (BIGINT) AS INSERT INTO t VALUES ($1, 'new')",
+    )
+    .await
+    .unwrap();
+    let ticket = ticket_for(&mut client, statement("EXECUTE add (-1)")).await;
+    for _ in 0..2 {
+        assert_eq!(
+            lines(&get(&mut client, ticket.clone()).await.unwrap()),
+            ["1"]
+        );
+    }
+    let added = sql(&mut client, "SELECT * FROM t WHERE id < 0").await;
+    assert_eq!(added.unwrap(), ["-1|new"]);
+}
+
+#[tokio::test]
 async fn past_the_limit_of_sessions_only_set_is_refused() {
     let served = Served::with(|config, _| config.limits.sessions = 1).await;
     let (mut first, mut second) = (served.client().await, served.client().await);
