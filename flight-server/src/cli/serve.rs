@@ -121,6 +121,9 @@ struct LimitArgs {
     /// How long a client may read nothing before its query is ended [default: 10m]
     #[arg(long, env = "HANGAR_STALL_TIMEOUT", value_name = "TIME", value_parser = period)]
     stall_timeout: Option<Duration>,
+    /// How long a statement or a read of a table may run, or `off` [default: off]
+    #[arg(long, env = "HANGAR_STATEMENT_TIMEOUT", value_name = "TIME", value_parser = period_or_off)]
+    statement_timeout: Option<Duration>,
 }
 
 /// A time that is neither zero nor so long that adding it to a clock overflows.
@@ -213,6 +216,7 @@ impl Args {
         set(&mut config.limits.request_bytes, limits.max_request_size);
         set(&mut config.limits.session_timeout, limits.session_timeout);
         set(&mut config.limits.stall_timeout, limits.stall_timeout);
+        config.limits.statement_timeout = limits.statement_timeout.filter(|time| !time.is_zero());
         Ok(config)
     }
 }

@@ -71,9 +71,15 @@ impl Service {
         let body = action.body;
         let reply = match action.r#type.as_str() {
             "status" => json(&self.status())?,
-            name @ ("cache" | "uncache" | "refresh") => self.manage(caller, name, &body).await?,
+            name @ ("cache" | "uncache" | "refresh") => {
+                self.running.run(self.manage(caller, name, &body)).await?
+            }
             "workload" => self.workload(caller).await?,
-            "CreatePreparedStatement" => self.prepare(caller, unpack(body)?).await?,
+            "CreatePreparedStatement" => {
+                self.running
+                    .run(self.prepare(caller, unpack(body)?))
+                    .await?
+            }
             // A handle holds its whole statement, so there is nothing to free.
             "ClosePreparedStatement" => return Ok(None),
             "CancelFlightInfo" => {
@@ -95,7 +101,6 @@ impl Service {
     }
 
     async fn manage(&self, caller: &Caller, action: &str, body: &[u8]) -> Result<Vec<u8>, Status> {
-        let _slot = self.running.admit(None)?;
         let session = self.sessions.current(caller)?;
         if action == "cache" {
             let request: CacheRequest = parse(action, body)?;
@@ -126,7 +131,6 @@ impl Service {
         request: ActionCreatePreparedStatementRequest,
     ) -> Result<Vec<u8>, Status> {
         refuse_transaction(request.transaction_id.as_ref())?;
-        let _slot = self.running.admit(None)?;
         let session = self.sessions.current(caller)?;
         let prepared = session.prepare(&request.query).await.map_err(failed)?;
         // JDBC tells a query from an update by whether it has a schema.

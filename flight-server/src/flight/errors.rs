@@ -2,7 +2,10 @@
 
 use std::fmt::Display;
 
+use bytes::Bytes;
 use hangar_datafusion::{ErrorKind, SqlError};
+use http::HeaderMap;
+use http_body::Frame;
 use tonic::{Code, Status};
 
 /// A message travels percent-encoded in a header, and clients drop headers past 8 KiB.
@@ -46,4 +49,11 @@ pub(super) fn failed(error: impl Into<SqlError>) -> Status {
         _ => return internal(error),
     };
     status(code, error)
+}
+
+/// The frame that ends a gRPC response.
+pub(crate) fn trailers(status: &Status) -> Result<Frame<Bytes>, Status> {
+    let mut headers = HeaderMap::new();
+    status.add_header(&mut headers)?;
+    Ok(Frame::trailers(headers))
 }

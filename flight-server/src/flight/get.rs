@@ -15,17 +15,16 @@ use hangar_datafusion::{PEER_TICKET, Rows};
 use http::{HeaderValue, Response, header};
 use http_body::Frame;
 use prost::Message;
-use tokio_util::sync::CancellationToken;
 use tonic::body::Body;
 use tonic::{Code, Status};
 
-use super::errors::{failed, internal, invalid};
+use super::errors::{failed, internal, invalid, trailers};
 use super::info::flight_sql_command;
+use super::interrupt::{Cutoff, Interrupt};
 use super::running::Slot;
 use super::ticket::{Ticket, Work};
 use super::wire::{Encoder, GRPC_PREFIX, frame};
 use super::{Caller, Service, catalog, scans, statements};
-use crate::server::{Interrupt, trailers};
 
 const COMPRESSION_HEADER: &str = "hangar-compression";
 
@@ -46,20 +45,18 @@ impl Service {
         let compression = compression(caller)?;
         let slot = self.running.admit(Some(ticket.query_id.clone()))?;
         let interrupt = Interrupt {
-            cancelled: slot.cancelled.clone(),
+            cutoff: slot.cutoff.clone(),
             stall_timeout: self.limits.stall_timeout,
         };
         let mut meter = Meter {
             service: Arc::clone(&self),
             started: Instant::now(),
-            outcome: Code::Cancelled,
-            _slot: slot,
+            outcome: None,
+            slot,
         };
-        let started = self.redeem(caller, ticket);
-        let started = interrupt.cancelled.run_until_cancelled(started).await;
-        let (schema, batches) = started
-            .unwrap_or_else(|| Err(Status::cancelled("the query was cancelled")))
-            .inspect_err(|status| meter.outcome = status.code())?;
+        let started = interrupt.cutoff.run(self.redeem(caller, ticket)).await;
+        let (schema, batches) =
+            started.inspect_err(|status| meter.outcome = Some(status.code()))?;
 
         let encoder = Encoder::new(Arc::new(schema), compression).map_err(internal)?;
         let opening = encoder.schema_message().map_err(internal);
@@ -75,7 +72,7 @@ impl Service {
         let messages = chunks.map(|message| frame(&message?).map_err(internal));
         let mut response = grpc_response(messages.boxed());
         response.extensions_mut().insert(Interrupt {
-            cancelled: CancellationToken::new(),
+            cutoff: Cutoff::default(),
             stall_timeout: self.limits.stall_timeout,
         });
         Ok(response)
@@ -125,7 +122,7 @@ async fn next_message(download: Download) -> Result<Option<(Bytes, Download)>, S
             other => break other.map(|_| None),
         }
     };
-    meter.outcome = ended.as_ref().map_or_else(Status::code, |_| Code::Ok);
+    meter.outcome = Some(ended.as_ref().map_or_else(Status::code, |_| Code::Ok));
     ended
 }
 
@@ -133,13 +130,19 @@ async fn next_message(download: Download) -> Result<Option<(Bytes, Download)>, S
 struct Meter {
     service: Arc<Service>,
     started: Instant,
-    outcome: Code,
-    _slot: Slot,
+    /// Absent if the stream is cut short from outside.
+    outcome: Option<Code>,
+    slot: Slot,
 }
 
 impl Drop for Meter {
     fn drop(&mut self) {
-        let (outcome, elapsed) = (self.outcome, self.started.elapsed());
+        let outcome = match self.outcome {
+            Some(outcome) => outcome,
+            None if self.slot.cutoff.is_late() => Code::DeadlineExceeded,
+            None => Code::Cancelled,
+        };
+        let elapsed = self.started.elapsed();
         self.service.metrics.query_ended(outcome, elapsed);
         tracing::debug!(?outcome, ?elapsed, "a query ended");
     }

@@ -85,7 +85,6 @@ impl Service {
         caller: &Caller,
         descriptor: &FlightDescriptor,
     ) -> Result<Schema, Status> {
-        let _slot = self.running.admit(None)?;
         let session = self.sessions.current(caller)?;
         match Request::parse(descriptor)? {
             Request::Table(command) => command.schema(&session).await,
@@ -99,7 +98,6 @@ impl Service {
         caller: &Caller,
         descriptor: FlightDescriptor,
     ) -> Result<FlightInfo, Status> {
-        let _slot = self.running.admit(None)?;
         let session = self.sessions.current(caller)?;
         let (schema, work) = match Request::parse(&descriptor)? {
             Request::Table(command) => return table_info(&session, &command, descriptor).await,
@@ -114,7 +112,6 @@ impl Service {
     }
 
     pub(super) async fn list(&self, caller: &Caller) -> Result<Vec<FlightInfo>, Status> {
-        let _slot = self.running.admit(None)?;
         let session = self.sessions.current(caller)?;
         let state = session.hangar().control().state();
         let mut flights = Vec::new();

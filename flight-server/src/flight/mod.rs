@@ -6,6 +6,7 @@ mod catalog;
 mod errors;
 mod get;
 mod info;
+mod interrupt;
 mod plain;
 mod put;
 mod running;
@@ -29,7 +30,9 @@ use futures::stream::{self, BoxStream, StreamExt};
 use hangar_datafusion::{Hangar, Session};
 use tonic::{Request, Response, Status, Streaming};
 
+pub(crate) use self::errors::trailers;
 use self::errors::{internal, unsupported};
+pub(crate) use self::interrupt::Interrupt;
 use self::running::Running;
 use self::sessions::Sessions;
 pub(crate) use self::sessions::{Caller, ConnectionSession};
@@ -51,7 +54,7 @@ impl Service {
             guard,
             metrics: Metrics::default(),
             sessions: Sessions::new(root, limits.sessions, limits.session_timeout),
-            running: Running::new(limits.queries),
+            running: Running::new(limits.queries, limits.statement_timeout),
             limits,
         }
     }
@@ -107,12 +110,13 @@ impl Service {
 
     async fn list_flights(&self, request: Request<Criteria>) -> Reply<Items<FlightInfo>> {
         let (caller, _) = open(request)?;
-        items(self.list(&caller).await?)
+        items(self.running.run(self.list(&caller)).await?)
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<FlightInfo> {
         let (caller, descriptor) = open(request)?;
-        self.info(&caller, descriptor).await.map(Response::new)
+        let info = self.running.run(self.info(&caller, descriptor));
+        info.await.map(Response::new)
     }
 
     /// Results stream from their tickets, so the first poll has the whole answer.
@@ -123,7 +127,8 @@ impl Service {
 
     async fn get_schema(&self, request: Request<FlightDescriptor>) -> Reply<SchemaResult> {
         let (caller, descriptor) = open(request)?;
-        let schema = actions::schema_bytes(&self.schema(&caller, &descriptor).await?)?;
+        let schema = self.running.run(self.schema(&caller, &descriptor)).await?;
+        let schema = actions::schema_bytes(&schema)?;
         Ok(Response::new(SchemaResult { schema }))
     }
 
@@ -133,7 +138,7 @@ impl Service {
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Items<PutResult>> {
         let (caller, upload) = open(request)?;
-        items([self.put(&caller, upload).await?])
+        items([self.running.run(self.put(&caller, upload)).await?])
     }
 
     async fn do_exchange(&self, _: Request<Streaming<FlightData>>) -> Reply<Items<FlightData>> {

@@ -21,7 +21,6 @@ impl Service {
         caller: &Caller,
         mut upload: Streaming<FlightData>,
     ) -> Result<PutResult, Status> {
-        let _slot = self.running.admit(None)?;
         let mut first = upload.message().await?.unwrap_or_default();
         let descriptor = first.flight_descriptor.take().unwrap_or_default();
         let command = flight_sql_command(&descriptor.cmd)

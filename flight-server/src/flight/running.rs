@@ -2,25 +2,27 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio_util::sync::CancellationToken;
 use tonic::Status;
+
+use super::interrupt::{Cutoff, cancelled};
 
 /// How many cancellations are remembered for tickets that have not been presented yet.
 const REMEMBERED_CANCELLATIONS: usize = 1024;
 
-#[derive(Clone)]
 pub(super) struct Running {
     limit: usize,
+    timeout: Option<Duration>,
     state: Arc<Mutex<State>>,
 }
 
 #[derive(Default)]
 struct State {
     next_slot: u64,
-    slots: HashMap<u64, (Option<Bytes>, CancellationToken)>,
+    slots: HashMap<u64, (Option<Bytes>, Cutoff)>,
     cancelled: VecDeque<Bytes>,
 }
 
@@ -28,22 +30,32 @@ struct State {
 pub(super) struct Slot {
     number: u64,
     state: Arc<Mutex<State>>,
-    pub(super) cancelled: CancellationToken,
+    pub(super) cutoff: Cutoff,
 }
 
 impl Running {
-    pub(super) fn new(limit: usize) -> Self {
+    pub(super) fn new(limit: usize, timeout: Option<Duration>) -> Self {
         Self {
             limit,
+            timeout,
             state: Arc::default(),
         }
+    }
+
+    /// Runs a call that has a place under the limit until it returns.
+    pub(super) async fn run<T>(
+        &self,
+        call: impl Future<Output = Result<T, Status>>,
+    ) -> Result<T, Status> {
+        let slot = self.admit(None)?;
+        slot.cutoff.run(call).await
     }
 
     /// Admits a query at once or refuses it. With an `id` it can be cancelled.
     pub(super) fn admit(&self, id: Option<Bytes>) -> Result<Slot, Status> {
         let mut state = self.state.lock();
         if id.as_ref().is_some_and(|id| state.cancelled.contains(id)) {
-            return Err(Status::cancelled("the query was cancelled"));
+            return Err(cancelled());
         }
         if state.slots.len() >= self.limit {
             return Err(Status::resource_exhausted(format!(
@@ -51,21 +63,21 @@ impl Running {
                 self.limit
             )));
         }
-        let (number, cancelled) = (state.next_slot, CancellationToken::new());
+        let (number, cutoff) = (state.next_slot, Cutoff::after(self.timeout));
         state.next_slot += 1;
-        state.slots.insert(number, (id, cancelled.clone()));
+        state.slots.insert(number, (id, cutoff.clone()));
         Ok(Slot {
             number,
             state: Arc::clone(&self.state),
-            cancelled,
+            cutoff,
         })
     }
 
     pub(super) fn cancel(&self, id: &[u8]) {
         let mut state = self.state.lock();
         let matching = |slot: &&(Option<Bytes>, _)| slot.0.as_deref() == Some(id);
-        for (_, cancelled) in state.slots.values().filter(matching) {
-            cancelled.cancel();
+        for (_, cutoff) in state.slots.values().filter(matching) {
+            cutoff.cancel();
         }
         if !state.cancelled.iter().any(|known| known == id) {
             // A copy, so that the request that carried the id is not kept alive.
@@ -75,8 +87,8 @@ impl Running {
     }
 
     pub(super) fn cancel_all(&self) {
-        for (_, cancelled) in self.state.lock().slots.values() {
-            cancelled.cancel();
+        for (_, cutoff) in self.state.lock().slots.values() {
+            cutoff.cancel();
         }
     }
 

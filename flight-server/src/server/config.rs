@@ -60,7 +60,7 @@ impl Default for ServerConfig {
     }
 }
 
-/// Bounds on what clients can ask of one node. Past one, a call is refused at once.
+/// Bounds on what clients can ask of one node. Past one, the error names it.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct ServerLimits {
@@ -74,6 +74,8 @@ pub struct ServerLimits {
     pub session_timeout: Duration,
     /// How long a client may read nothing before its query is ended. Ten minutes by default.
     pub stall_timeout: Duration,
+    /// How long one call may take to run a statement or send a table's rows. No limit by default.
+    pub statement_timeout: Option<Duration>,
 }
 
 impl Default for ServerLimits {
@@ -84,6 +86,7 @@ impl Default for ServerLimits {
             request_bytes: 16 << 20,
             session_timeout: Duration::from_secs(60 * 60),
             stall_timeout: Duration::from_secs(10 * 60),
+            statement_timeout: None,
         }
     }
 }

@@ -33,7 +33,6 @@ pub use self::auth::Token;
 pub use self::config::{HostPort, ServerConfig, ServerLimits, Tls};
 use self::connection::{accept, listen};
 pub use self::error::ServerError;
-pub(crate) use self::relay::{Interrupt, trailers};
 use self::router::Router;
 pub use self::tables::define_tables;
 pub use self::tls::client_tls;

@@ -1,7 +1,7 @@
 //! Runs a call on the query runtime and relays its response to the connection.
 //!
-//! The threads that answer pings and renew leases thus only move bytes. The relay is also the one
-//! place where a call ends early: when its client leaves, stalls or cancels, or when it panics.
+//! The threads that answer pings and renew leases thus only move bytes. The relay also ends a
+//! response early: when its client leaves or stalls, when it is cut off, or when it panics.
 
 use std::future::{Future, poll_fn};
 use std::pin::Pin;
@@ -10,28 +10,21 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::Response;
 use http::response::Parts;
-use http::{HeaderMap, Response};
 use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
-use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 use tonic::Status;
 use tonic::body::Body;
 
+use crate::flight::{Interrupt, trailers};
+
 /// Frames that a call may produce ahead of its client.
 const QUEUED_FRAMES: usize = 3;
-
-/// A response extension that lets the relay cut the stream short. Each data frame of such a
-/// response must be a whole gRPC message, as the queued ones are thrown away.
-#[derive(Clone)]
-pub(crate) struct Interrupt {
-    pub(crate) cancelled: CancellationToken,
-    pub(crate) stall_timeout: Duration,
-}
 
 type Queue = Arc<Mutex<mpsc::Receiver<Frame<Bytes>>>>;
 
@@ -55,10 +48,8 @@ pub(super) async fn relay(
         let Some(interrupt) = interrupt else {
             return pump(body, &frames, None).await;
         };
-        let outcome = tokio::select! {
-            outcome = pump(body, &frames, Some(interrupt.stall_timeout)) => outcome,
-            () = interrupt.cancelled.cancelled() => Err(Status::cancelled("the query was cancelled")),
-        };
+        let pumping = pump(body, &frames, Some(interrupt.stall_timeout));
+        let outcome = interrupt.cutoff.run(pumping).await;
         if outcome.is_err() {
             while queue.lock().try_recv().is_ok() {}
         }
@@ -103,13 +94,6 @@ async fn pump(
 
 fn crashed() -> Status {
     Status::internal("the call failed unexpectedly; the server's log has the cause")
-}
-
-/// The frame that ends a gRPC response.
-pub(crate) fn trailers(status: &Status) -> Result<Frame<Bytes>, Status> {
-    let mut headers = HeaderMap::new();
-    status.add_header(&mut headers)?;
-    Ok(Frame::trailers(headers))
 }
 
 struct Relayed {

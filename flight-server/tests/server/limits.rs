@@ -110,6 +110,35 @@ async fn a_client_that_stalls_loses_its_query_and_is_told_why() {
     );
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_statement_past_the_timeout_is_ended_and_told_why() {
+    let served = Served::with(|config, _| {
+        config.limits.statement_timeout = Some(Duration::from_millis(300))
+    })
+    .await;
+    let mut client = served.client().await;
+    let silent = format!("SELECT sum(value % 2) FROM ({ENDLESS})");
+    let insert = format!("INSERT INTO t (id) {silent}");
+    // Before its first row, while its rows stream, and in the call that submits it.
+    for text in [&silent, ENDLESS_SCAN, &insert] {
+        let read_all = async {
+            let info = client.get_flight_info(statement(text)).await?;
+            let stream = client.do_get(only_ticket(&info)).await?;
+            stream.try_for_each(|_| async { Ok(()) }).await
+        };
+        assert_refused(
+            read_all.await.map_err(status_of),
+            Code::DeadlineExceeded,
+            "300ms (--statement-timeout)",
+        );
+        until("its place is free", async || {
+            served.status().await.running_queries == 0
+        })
+        .await;
+    }
+    assert_eq!(std::fs::read_dir(served.file("")).unwrap().count(), 2);
+}
+
 #[tokio::test]
 async fn past_the_limit_a_query_is_refused_until_another_ends() {
     let served = Served::with(|config, _| config.limits.queries = 1).await;
