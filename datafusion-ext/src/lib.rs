@@ -15,6 +15,7 @@ mod filter;
 mod hangar;
 mod heat;
 mod install;
+mod memory;
 mod optimizer;
 mod peer;
 mod pins;
@@ -31,6 +32,7 @@ pub use fill::{Built, Fill};
 pub use hangar::{Hangar, HangarBuilder};
 #[cfg(feature = "etcd")]
 pub use hangar_cluster::EtcdConfig;
+pub use memory::usable_memory;
 pub use peer::{PEER_TICKET, PeerOptions};
 pub use results::ResultCacheStats;
 pub use scan::Reads;

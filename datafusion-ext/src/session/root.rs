@@ -12,11 +12,12 @@ use hangar_origin::Location;
 use super::settings::Variants;
 use super::views::WithViews;
 use super::{Limits, Own, Result, Root, Session, SessionOptions, SqlError};
+use crate::memory::usable_memory;
 use crate::results::ResultCache;
 use crate::{Hangar, system};
 
 /// Assumed where the system does not say.
-const ASSUMED_MEMORY: usize = 8 << 30;
+const ASSUMED_MEMORY: u64 = 8 << 30;
 
 impl Hangar {
     /// A root session, with its own result cache and query memory. A server makes one, and
@@ -117,7 +118,10 @@ impl Root {
 }
 
 fn runtime(limits: &Limits) -> Result<Arc<RuntimeEnv>> {
-    let memory = limits.query_memory.unwrap_or_else(|| usable_memory() / 2);
+    let memory = limits.query_memory.unwrap_or_else(|| {
+        let usable = usable_memory().unwrap_or(ASSUMED_MEMORY);
+        usize::try_from(usable / 2).unwrap_or(usize::MAX)
+    });
     let mut disk = DiskManagerBuilder::default().with_max_temp_directory_size(limits.spill_bytes);
     if let Some(folder) = &limits.spill_dir {
         std::fs::create_dir_all(folder).map_err(|error| {
@@ -129,21 +133,4 @@ fn runtime(limits: &Limits) -> Result<Arc<RuntimeEnv>> {
         .with_memory_pool(Arc::new(FairSpillPool::new(memory)))
         .with_disk_manager_builder(disk);
     Ok(runtime.build_arc()?)
-}
-
-/// The machine's memory, or the container's if that is less.
-fn usable_memory() -> usize {
-    let number = |path| {
-        let text = std::fs::read_to_string(path).ok()?;
-        text.split_whitespace()
-            .find_map(|word| word.parse::<usize>().ok())
-    };
-    let machine = number("/proc/meminfo").map_or(ASSUMED_MEMORY, |kib| kib.saturating_mul(1024));
-    [
-        "/sys/fs/cgroup/memory.max",
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-    ]
-    .into_iter()
-    .filter_map(number)
-    .fold(machine, usize::min)
 }

@@ -5,6 +5,8 @@ use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+use hangar_datafusion::usable_memory;
+
 use super::NodeError;
 
 const PREFIX: &str = "hangar-private-";
@@ -81,21 +83,8 @@ fn sweep(parent: &Path) {
 pub(super) fn default_budget(folder: &Path) -> Result<u64, NodeError> {
     fs::create_dir_all(folder).map_err(NodeError::io(folder))?;
     let stat = rustix::fs::statvfs(folder).map_err(|errno| NodeError::io(folder)(errno.into()))?;
-    let first_number = |path: &str| {
-        let text = fs::read_to_string(path).ok()?;
-        text.split_whitespace()
-            .find_map(|word| word.parse::<u64>().ok())
-    };
-    let limits = [
-        Some(stat.f_blocks.saturating_mul(stat.f_frsize)),
-        first_number("/proc/meminfo").map(|kibibytes| kibibytes.saturating_mul(1024)),
-        first_number("/sys/fs/cgroup/memory.max"),
-    ];
-    let smallest = limits
-        .into_iter()
-        .flatten()
-        .filter(|&limit| limit > 0)
-        .min();
+    let filesystem = Some(stat.f_blocks.saturating_mul(stat.f_frsize)).filter(|&bytes| bytes > 0);
+    let smallest = filesystem.into_iter().chain(usable_memory()).min();
     Ok(smallest.unwrap_or(2 << 30) / 2)
 }
 
