@@ -107,6 +107,7 @@ impl Drop for Turn {
 impl Hangar {
     /// Caches `columns` of `split` on this node as planned chunks. Chunks that are already held
     /// are not read again, and partition columns need none. Dropping the future cancels it.
+    #[doc(hidden)] // for hangar-server
     pub async fn build(
         &self,
         table: &HangarTable,

@@ -72,6 +72,7 @@ impl HangarBuilder {
     }
 
     /// Asks gossip which peers hold a chunk.
+    #[doc(hidden)] // for hangar-server
     pub fn directory(mut self, directory: Directory) -> Self {
         self.directory = Some(directory);
         self
@@ -128,6 +129,7 @@ impl Hangar {
     }
 
     /// The cluster's tables, layouts, plan and nodes.
+    #[doc(hidden)] // for hangar-server
     pub fn control(&self) -> &ControlPlane {
         &self.0.control
     }
@@ -138,6 +140,7 @@ impl Hangar {
     }
 
     /// The chunks held in this process, when it is a node.
+    #[doc(hidden)] // for hangar-server
     pub fn store(&self) -> Option<&Store> {
         self.0.node.as_ref().map(|node| &node.store)
     }
@@ -148,6 +151,7 @@ impl Hangar {
     }
 
     /// Which peers hold which chunks, when this process takes part in gossip.
+    #[doc(hidden)] // for hangar-server
     pub fn directory(&self) -> Option<&Directory> {
         self.0.directory.as_ref()
     }
@@ -158,6 +162,7 @@ impl Hangar {
     }
 
     /// What scans have read since the last call.
+    #[doc(hidden)] // for hangar-server
     pub fn take_heat(&self) -> Workload {
         self.0.heat.take()
     }

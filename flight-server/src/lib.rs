@@ -2,6 +2,34 @@
 //!
 //! A [`Node`] holds chunks and follows the plan. A [`Server`] starts one and serves it on a port.
 //!
+//! # A node in this process
+//!
+//! ```
+//! use datafusion::prelude::SessionContext;
+//! use hangar_datafusion::CacheRequest;
+//! use hangar_server::{Node, NodeConfig};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let trips = folder.path().join("trips.parquet").display().to_string();
+//! let context = SessionContext::new();
+//! let copy = format!("COPY (SELECT value AS fare FROM range(100)) TO '{trips}'");
+//! context.sql(&copy).await?.collect().await?;
+//!
+//! let node = Node::start(NodeConfig::default()).await?;
+//! let session = node.hangar().attach(&context)?;
+//! session.create_table("trips", &trips).await?;
+//! session.cache(&CacheRequest::new("trips")).await?;
+//!
+//! let dear = context.sql("SELECT fare FROM trips WHERE fare >= 90").await?;
+//! assert_eq!(dear.count().await?, 10);
+//! assert_eq!(node.hangar().reads().chunks_origin, 0);
+//! node.shutdown().await;
+//! # Ok(()) }
+//! ```
+//!
+//! # A server
+//!
 //! ```no_run
 //! use hangar_server::{NodeConfig, Server, ServerConfig};
 //!
@@ -14,6 +42,11 @@
 //! server.stop().await;
 //! # Ok(()) }
 //! ```
+//!
+//! # What is promised
+//!
+//! Only what these pages show. Items marked `#[doc(hidden)]` are there for the `hangar` command,
+//! and may change in any release.
 
 mod flight;
 mod metrics;
@@ -23,8 +56,8 @@ mod status;
 mod web;
 
 pub use node::{Control, GossipAddress, Node, NodeConfig, NodeError};
-pub use server::{
-    HostPort, Server, ServerConfig, ServerError, ServerLimits, Tls, Token, client_tls,
-    define_tables,
-};
+pub use server::{HostPort, Server, ServerConfig, ServerError, ServerLimits, Tls, Token};
 pub use status::{ClusterStatus, TableStatus};
+
+#[doc(hidden)] // for the `hangar` command
+pub use server::{client_tls, define_tables};

@@ -46,6 +46,7 @@ pub struct TableStatus {
 
 impl ClusterStatus {
     /// The state of the cluster that `session` reads, with no queries or sessions counted.
+    #[doc(hidden)] // for the `hangar` command
     pub fn of(session: &Session) -> Self {
         let state = session.hangar().control().state();
         let tables = state.tables.iter().map(|(name, definition)| {

@@ -82,6 +82,7 @@ impl Hangar {
     ///
     /// Route to it every path under `/worker.WorkerService/`, for trusted callers only. Its tasks
     /// take their memory from `runtime`, and spill where it does.
+    #[doc(hidden)] // for hangar-server
     pub fn worker_service(&self, runtime: Arc<RuntimeEnv>) -> WorkerService {
         WorkerService {
             hangar: self.clone(),
@@ -90,6 +91,7 @@ impl Hangar {
     }
 
     /// How many parts of distributed queries this node is running.
+    #[doc(hidden)] // for hangar-server
     pub fn running_tasks(&self) -> usize {
         MAX_TASKS - self.0.work.places.available_permits()
     }

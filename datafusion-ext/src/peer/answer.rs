@@ -19,6 +19,7 @@ impl Hangar {
     ///
     /// It sends only chunks that this node holds, of files of registered tables, and never reads
     /// the origin.
+    #[doc(hidden)] // for hangar-server
     pub async fn answer_peer(
         &self,
         ticket: Bytes,

@@ -161,9 +161,6 @@ impl Session {
         let observe = |progress: &CacheProgress| {
             if *latest.borrow() != *progress {
                 latest.send_replace(progress.clone());
-                if let Some(report) = &self.progress {
-                    report(progress);
-                }
             }
         };
         let patience = self.root.limits.cache_patience;

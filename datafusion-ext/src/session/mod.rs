@@ -30,7 +30,6 @@ use std::sync::Arc;
 
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
-use hangar_cluster::CacheProgress;
 use parking_lot::{Mutex, RwLock};
 
 pub use self::caching::CacheRequest;
@@ -58,10 +57,7 @@ pub struct Session {
     root: Arc<Root>,
     own: Arc<Own>,
     access: Access,
-    progress: Option<Arc<OnProgress>>,
 }
-
-type OnProgress = dyn Fn(&CacheProgress) + Send + Sync;
 
 /// What a root session shares with its forks.
 struct Root {
@@ -129,14 +125,6 @@ impl Session {
             call.set(name.as_ref(), value.as_ref())?;
         }
         Ok(call)
-    }
-
-    /// A handle on this same session that calls `report` while `CACHE` statements wait.
-    pub fn with_progress(&self, report: impl Fn(&CacheProgress) + Send + Sync + 'static) -> Self {
-        Self {
-            progress: Some(Arc::new(report)),
-            ..self.clone()
-        }
     }
 
     /// Changes a setting of this session, as `SET` does.

@@ -8,6 +8,7 @@ use hangar_origin::Location;
 
 /// The statements that a session may run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Access {
     /// Every statement.
     #[default]

@@ -64,7 +64,6 @@ impl Hangar {
         Ok(Session {
             own: Own::new(Arc::clone(variants.first()), Arc::default()),
             access: options.access,
-            progress: None,
             root: Arc::new(Root {
                 hangar: self.clone(),
                 limits: options.limits,

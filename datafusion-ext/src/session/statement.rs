@@ -12,6 +12,7 @@ use super::CacheRequest;
 
 /// What running a statement changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum StatementKind {
     /// Nothing: `SELECT`, `EXPLAIN`, `SHOW`, `DESCRIBE`, and `EXECUTE` of one of those.
     Query,

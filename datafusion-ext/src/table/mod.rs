@@ -67,6 +67,7 @@ impl HangarTable {
     }
 
     /// The files that were listed, and their merged schema.
+    #[doc(hidden)] // for hangar-server
     pub fn snapshot(&self) -> &Arc<Snapshot> {
         self.version.snapshot()
     }
@@ -77,11 +78,13 @@ impl HangarTable {
     }
 
     /// One row group, if the listing has that version of that file.
+    #[doc(hidden)] // for hangar-server
     pub fn split(&self, url: &str, version: &str, row_group: u32) -> Option<Split> {
         Some(self.version.splits()[self.version.find(url, version, row_group)?].clone())
     }
 
     /// The splits in which some row may pass `filter`, which is one SQL expression.
+    #[doc(hidden)] // for hangar-server
     pub fn splits_matching(&self, filter: &str) -> Result<Vec<Split>> {
         let state = SessionStateBuilder::new_with_default_features().build();
         let schema = DFSchema::try_from_qualified_schema(self.name(), self.version.schema())?;

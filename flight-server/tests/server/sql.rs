@@ -8,7 +8,6 @@ use hangar_origin::Origins;
 use hangar_server::{Node, NodeConfig};
 use hangar_testkit::answers::{self, Cell};
 use hangar_testkit::{S3Server, write_parquet};
-use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use crate::harness::Cluster;
@@ -80,15 +79,10 @@ impl Fixture {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn cache_table_returns_when_built_and_the_system_tables_agree() {
-    let mut it = Fixture::start(|_| {}).await;
+    let it = Fixture::start(|_| {}).await;
     let tables =
         "SELECT table_name, files, splits, rows, cached_fraction, cached_bytes FROM hangar.tables";
     assert_eq!(it.rows(tables).await, ["t|2|4|80000|0|0"]);
-    let seen = Arc::new(Mutex::new(Vec::new()));
-    let reported = Arc::clone(&seen);
-    it.session = it
-        .session
-        .with_progress(move |now| reported.lock().push((now.built, now.splits)));
 
     let cached = it.rows("CACHE TABLE t").await;
     let bytes = it
@@ -96,7 +90,6 @@ async fn cache_table_returns_when_built_and_the_system_tables_agree() {
         .await
         .remove(0);
     assert_eq!(cached, [format!("t|12|{bytes}|4|NULL")]);
-    assert_eq!(seen.lock().last(), Some(&(4, 4)));
     assert_eq!(it.rows(tables).await, [format!("t|2|4|80000|1|{bytes}")]);
     let node =
         "SELECT node, built_splits, used_bytes BETWEEN 1 AND capacity_bytes FROM hangar.nodes";

@@ -152,17 +152,16 @@ impl Share {
     }
 
     /// Hands the next split to `spawn`, if there is one.
-    pub fn start_next(&mut self, spawn: impl FnOnce(&Assignment) -> AbortHandle) -> bool {
+    pub fn start_next(&mut self, spawn: impl FnOnce(&Assignment) -> AbortHandle) {
         let Some(slot) = self
             .queue
             .pop_front()
             .and_then(|id| self.slots.get_mut(&id))
         else {
-            return false;
+            return;
         };
         slot.task = Some(BuildTask(spawn(&slot.assignment)));
         self.running += 1;
-        true
     }
 
     pub fn finish(&mut self, id: &SplitId, task: Id, outcome: Outcome) {
