@@ -1,7 +1,7 @@
 use hangar_testkit::write_parquet;
 
 use super::ORIGIN_BYTES;
-use crate::harness::{Cluster, eventually, noise, serve};
+use crate::harness::{Cluster, Serve, eventually, noise, serve};
 
 /// Few enough rows that the node which is asked runs the scan itself.
 const SPLITS: usize = 12;
@@ -9,7 +9,7 @@ const SPLITS: usize = 12;
 const FROM_PEERS: &str = "hangar_chunk_reads_total{source=\"peer\"}";
 
 /// Has `keeper` read a column, and then `reader`, once gossip has told it.
-async fn pass_on(keeper: &serve, reader: &serve, column: &str) {
+async fn pass_on(keeper: &Serve, reader: &Serve, column: &str) {
     let sql = format!("SELECT sum({column} % 1000) FROM t");
     let held = keeper.metric("hangar_cache_chunks");
     let expected = keeper.client().number(&sql).await;
