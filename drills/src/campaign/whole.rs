@@ -24,8 +24,8 @@ pub async fn check(fleet: &Fleet, replicas: [usize; 2]) -> Result<()> {
             "{name} should have {splits} splits: {status}"
         );
         let held = format!(
-            "SELECT count(*) FROM hangar.plan JOIN hangar.chunks \
-             USING (node, table_name, file, row_group) WHERE table_name = '{name}'"
+            "SELECT count(*) FROM hangar.plan p JOIN hangar.chunks \
+             USING (node, table_name, file, row_group) WHERE p.table_name = '{name}'"
         );
         let held = cells(&client, &held).await?;
         let chunks = Cell::Exact((splits * COLUMNS).to_string());
