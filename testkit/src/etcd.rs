@@ -5,10 +5,11 @@ use std::net::TcpStream;
 use std::process::{Child, Command, Output};
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::free_port;
+use crate::signal::signal;
 
 const MISSING: &str = "etcd and etcdctl must be on PATH: run the tests with scripts/test";
 
@@ -93,7 +94,7 @@ impl EtcdServer {
     /// Freezes or thaws it, for instance.
     pub fn signal(&self, which: Signal) {
         let child = self.child.as_ref().expect("a running etcd");
-        kill_process(Pid::from_child(child), which).expect("signal etcd");
+        signal(child, which);
     }
 
     /// Runs `etcdctl`, and returns what it printed.

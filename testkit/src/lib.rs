@@ -20,6 +20,7 @@ mod ports;
 pub mod process;
 mod s3;
 mod serve;
+mod signal;
 pub mod tpch;
 mod wait;
 

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use anyhow::{Context, Result, bail};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::signal::signal;
 use crate::{Client, eventually, free_port};
 
 /// How to start a node. Of this process's variables, it gets only `HANGAR_LOG`.
@@ -128,7 +129,7 @@ impl Serve {
 
     /// Freezes or thaws it, for instance.
     pub fn signal(&self, which: Signal) {
-        kill_process(Pid::from_child(&self.child), which).expect("signal a node");
+        signal(&self.child, which);
     }
 
     /// Ends it as `kill -9` does.
