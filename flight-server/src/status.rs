@@ -1,6 +1,6 @@
 //! The answer to the `status` action.
 
-use hangar_cluster::NodeInfo;
+use hangar_cluster::{ClusterState, NodeInfo};
 use hangar_datafusion::Session;
 use serde::{Deserialize, Serialize};
 
@@ -48,7 +48,10 @@ impl ClusterStatus {
     /// The state of the cluster that `session` reads, with no queries or sessions counted.
     #[doc(hidden)] // for the `hangar` command
     pub fn of(session: &Session) -> Self {
-        let state = session.hangar().control().state();
+        Self::at(&session.hangar().control().state())
+    }
+
+    pub(crate) fn at(state: &ClusterState) -> Self {
         let tables = state.tables.iter().map(|(name, definition)| {
             let mut table = TableStatus {
                 name: name.clone(),

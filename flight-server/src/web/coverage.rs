@@ -32,7 +32,7 @@ pub(super) struct Coverage {
     pub(super) holders: BTreeMap<String, usize>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Column {
     pub(super) name: String,
     /// The splits in which some node holds it.
@@ -52,7 +52,8 @@ pub(super) struct Cell {
 impl Coverage {
     pub(super) fn new(table: &HangarTable, held: &Held, plan: &Plan) -> Self {
         let fields = table.snapshot().file_schema().fields();
-        let splits = table.splits().len();
+        let with_rows: Vec<_> = table.splits().iter().filter(|it| it.rows() > 0).collect();
+        let splits = with_rows.len();
         let splits_per_cell = splits.div_ceil(MOST_CELLS).max(1);
         let blank = || Column {
             cells: vec![Cell::default(); splits.div_ceil(splits_per_cell)],
@@ -60,7 +61,7 @@ impl Coverage {
         };
         let mut marked = HashMap::<&str, Column>::new();
         let mut holders = BTreeMap::<&str, usize>::new();
-        for (cell, run) in table.splits().chunks(splits_per_cell).enumerate() {
+        for (cell, run) in with_rows.chunks(splits_per_cell).enumerate() {
             let share = 1.0 / run.len() as f32;
             for split in run {
                 let (file, row_group) = (split.file(), split.row_group());

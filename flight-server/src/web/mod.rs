@@ -20,7 +20,7 @@ use tonic::body::Body;
 use self::history::History;
 use self::page::Page;
 use crate::flight::Service;
-use crate::metrics;
+use crate::{ClusterStatus, metrics};
 
 /// Drawing the page lists every chunk, so only a few are drawn at once.
 const PAGES_AT_ONCE: usize = 2;
@@ -93,13 +93,13 @@ impl Site {
     async fn page(self: Arc<Self>, paused: bool) -> Result<String, std::fmt::Error> {
         let _turn = self.drawing.acquire().await;
         let hangar = self.service.hangar();
-        let (state, status) = (hangar.control().state(), self.service.status());
+        let state = hangar.control().state();
         let survey = survey::survey(self.service.root(), &state).await;
         let reads = self.history.lock().until(hangar.reads());
         let page = Page {
             node: hangar.node_id().map_or("", NodeId::as_str),
             state: &state,
-            status: &status,
+            status: &ClusterStatus::at(&state),
             survey: &survey,
             reads: &reads,
             paused,

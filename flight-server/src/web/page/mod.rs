@@ -72,7 +72,9 @@ impl Page<'_> {
         let Self { state, status, .. } = self;
         let sum = |values: &mut dyn Iterator<Item = u64>| values.fold(0, u64::saturating_add);
         let live = || state.nodes.values();
-        let ready = live().filter(|it| it.status == NodeStatus::Ready).count();
+        let serving = live()
+            .filter(|it| it.status != NodeStatus::Draining)
+            .count();
         let known = Palette::of(state).nodes().count();
         let coordinator = state.coordinator.as_ref().map_or("none", NodeId::as_str);
         let used = sum(&mut live().map(|node| node.used_bytes));
@@ -88,8 +90,8 @@ impl Page<'_> {
         out.push_str("<dl class=tiles>");
         for (name, figure, detail) in [
             (
-                "Nodes ready",
-                format!("{ready} of {known}"),
+                "Nodes serving",
+                format!("{serving} of {known}"),
                 format!("coordinator {}", Text(coordinator)),
             ),
             (

@@ -22,7 +22,7 @@ pub(super) fn write(out: &mut String, page: &Page) -> fmt::Result {
         true => "None is defined.</p>",
         false => {
             "Row groups run across, and columns down. A cell has the colours of the nodes that \
-             hold it, and is blank where it is not cached.</p>"
+             hold it, and is blank where it is not cached. The key counts each node's row groups.</p>"
         }
     });
     let surveyed = |table: &'_ TableStatus| page.survey.get(&table.name);
@@ -94,6 +94,9 @@ fn faults<'a>(page: &'a Page, table: &'a str) -> impl Iterator<Item = String> + 
 fn map(out: &mut String, page: &Page, coverage: &Coverage) -> fmt::Result {
     let Coverage { splits, width, .. } = *coverage;
     let mut shape = counted(splits as u64, "row group");
+    if splits == 0 {
+        return out.write_str("<p class=dim>It has no rows.</p>");
+    }
     if coverage.columns.is_empty() {
         let width = counted(width as u64, "column");
         return write!(

@@ -23,7 +23,8 @@ pub fn run(command: Command) -> Result<String> {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "hangar-plan", &mut script);
-            String::from_utf8(script).map_err(|error| error.to_string())
+            // The script for bash spells our hyphen in two ways, and so would complete no flag.
+            Ok(String::from_utf8_lossy(&script).replace("hangar__subcmd__plan", "hangar__plan"))
         }
         Command::Explain { plan, style } => {
             let plan = read(&plan, Plan::parse)?;
