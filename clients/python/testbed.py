@@ -1,4 +1,4 @@
-"""Real Hangar processes on loopback, with sample tables, for the client tests and benchmarks.
+"""Real Hangar processes on loopback, with sample tables, for tests and benchmarks.
 
 As a program it serves the Java tests: it prints the URL, the token and the CA file, a line each,
 kills the last node for each line that it reads, and stops when its input ends.
@@ -18,7 +18,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
 
@@ -72,6 +72,8 @@ class Cluster:
     processes: list[subprocess.Popen[str]]
     token: str | None
     ca: Path | None
+    http_urls: list[str] = field(default_factory=list)
+    logs: list[Path] = field(default_factory=list)
 
     def hangar(self) -> Hangar:
         return Hangar(self.urls[0], token=self.token, tls_ca=self.ca, timeout=60)
@@ -117,8 +119,11 @@ def hangar_binary() -> str:
 
 
 @contextmanager
-def running(command: Sequence[object], log: Path) -> Iterator[subprocess.Popen[str]]:
+def running(
+    command: Sequence[object], log: Path, variables: Mapping[str, str] | None = None
+) -> Iterator[subprocess.Popen[str]]:
     env = {key: value for key, value in os.environ.items() if not key.startswith("HANGAR_")}
+    env |= variables or {}
     words = [str(word) for word in command]
     with (
         log.open("w") as errors,
@@ -128,6 +133,14 @@ def running(command: Sequence[object], log: Path) -> Iterator[subprocess.Popen[s
             yield child
         finally:
             child.kill()
+
+
+def announced(node: subprocess.Popen[str], log: Path) -> tuple[str, str]:
+    """Waits for a node that was given `--http` to start, and returns the URLs of its two ports."""
+    flight_line, http_line = (node.stdout.readline() if node.stdout else "" for _ in range(2))
+    if not flight_line.startswith("listening on "):
+        raise RuntimeError(f"hangar serve did not start: {log.read_text()}")
+    return flight_line.split()[-1], http_line.split()[-1]
 
 
 def start_etcd(stack: ExitStack, folder: Path) -> str:
@@ -171,6 +184,8 @@ def cluster(
     secure: bool = False,
     tables: Mapping[str, Path] | None = None,
     memory: str = "128MiB",
+    flags: Sequence[str] = (),
+    names: Sequence[str] = (),
 ) -> Iterator[Cluster]:
     """Starts the nodes, and caches the first of the tables, which default to the samples."""
     with ExitStack() as stack:
@@ -178,19 +193,21 @@ def cluster(
         tables = tables or write_samples(folder)
         command: list[object] = [hangar_binary(), "serve", "--listen=127.0.0.1:0"]
         command += [f"--memory={memory}", *(f"--table={n}={p}" for n, p in tables.items())]
-        command += [f"--allow-location={folder}", "--heat-interval=off"]
+        command += [f"--allow-location={folder}", "--heat-interval=off", "--http=127.0.0.1:0"]
+        command += flags
         command += secure_flags(folder) if secure else []
         command += ["--etcd", start_etcd(stack, folder)] if nodes > 1 else []
         token, ca = (ADMIN_TOKEN, folder / "ca.pem") if secure else (None, None)
         started = Cluster([], [], token, ca)
         for index in range(nodes):
             log = folder / f"node{index}.log"
-            cache = f"--cache-dir={folder / f'cache{index}'}"
-            child = stack.enter_context(running([*command, cache], log))
-            line = child.stdout.readline() if child.stdout else ""
-            if not line.startswith("listening on "):
-                raise RuntimeError(f"hangar serve did not start: {log.read_text()}")
-            started.urls.append(line.split()[-1])
+            own = [f"--cache-dir={folder / f'cache{index}'}"]
+            own += [f"--node-id={names[index]}"] if names else []
+            child = stack.enter_context(running([*command, *own], log))
+            url, http_url = announced(child, log)
+            started.urls.append(url)
+            started.http_urls.append(http_url)
+            started.logs.append(log)
             started.processes.append(child)
         wait_until(lambda: started.count("nodes") == nodes, "every node to join")
         with started.hangar() as hangar:
