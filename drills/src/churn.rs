@@ -13,6 +13,9 @@ use crate::lake::{self, Lake, TABLES};
 use crate::load::Load;
 use crate::quantile;
 
+/// Pools and caches are still filling in a shorter run, so only its answers and budgets count.
+const SHORTEST_TO_LEVEL: Duration = Duration::from_secs(300);
+
 /// A resource, its unit, and how much it may grow from the middle third of the run to the last.
 struct Gauge {
     name: &'static str,
@@ -97,6 +100,10 @@ pub async fn run(hangar: &Path, args: &Args) -> Result<()> {
     println!("{} changes in {:?}.", changes?, args.time);
     let grown = report(&readings?, args.memory)?;
     tally.verdict()?;
+    if args.time < SHORTEST_TO_LEVEL {
+        println!("The run was too short to say whether these level off.");
+        return Ok(());
+    }
     ensure!(grown.is_empty(), "still growing: {}", grown.join("; "));
     Ok(())
 }

@@ -240,6 +240,7 @@ impl Manager {
         if self.is_durable {
             self.expected.clear();
         }
+        self.surveys.sweep().await;
         let held = tables_held(&self.store).await;
         let in_use = |name: &Arc<str>| held.contains(name) || self.shares.contains_key(name);
         self.surveys.opened.retain(|name, _| in_use(name));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use hangar_datafusion::{Hangar, HangarTable};
-use hangar_store::{Class, Store};
+use hangar_store::{ChunkInfo, Class, FileKey, Store};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::fate::ColumnTypes;
@@ -15,6 +15,37 @@ use crate::node::blocking;
 pub(super) struct Opened {
     pub table: Arc<HangarTable>,
     pub types: ColumnTypes,
+    files: Arc<HashSet<FileKey>>,
+    /// A chunk made since may be of a file that is newer than the listing.
+    listed_after: Option<SystemTime>,
+}
+
+impl Opened {
+    fn new(table: Arc<HangarTable>, listed_after: Option<SystemTime>) -> Self {
+        let snapshot = table.snapshot();
+        let fields = snapshot.schema().fields().iter();
+        let types = fields.map(|field| (field.name().clone(), field.data_type().clone()));
+        let files = snapshot.files().iter().map(|file| FileKey {
+            url: file.file_ref().url.clone(),
+            version: file.file_ref().version.clone(),
+        });
+        Self {
+            types: Arc::new(types.collect()),
+            files: Arc::new(files.collect()),
+            listed_after,
+            table,
+        }
+    }
+
+    /// Whether no scan can use this chunk of the table again. A planned one goes when the plan
+    /// lets it go.
+    fn has_outlived(&self, chunk: &ChunkInfo) -> bool {
+        let key = &chunk.key;
+        chunk.class == Class::OnRead
+            && Some(chunk.created) < self.listed_after
+            && !(self.files.contains(&key.file)
+                && self.types.get(&*key.column) == Some(&key.data_type))
+    }
 }
 
 /// Each table is listed in a task of its own, so that a slow origin holds up no other.
@@ -59,6 +90,17 @@ impl Surveys {
         }
     }
 
+    /// Removes the outlived chunks that were too young when their file's change was seen, or that
+    /// a scan of the old version has kept since.
+    pub async fn sweep(&self) {
+        let (store, opened) = (self.store.clone(), self.opened.clone());
+        let outlived = move |chunk: &ChunkInfo| {
+            let table = opened.get(&chunk.table);
+            table.is_some_and(|table| table.has_outlived(chunk))
+        };
+        blocking(move || store.remove(outlived)).await;
+    }
+
     pub fn forget(&mut self, name: &str) {
         self.opened.remove(name);
         if let Some(task) = self.under_way.remove(name) {
@@ -93,7 +135,6 @@ async fn survey(
     max_age: Duration,
     last: Option<Opened>,
 ) -> Result<Opened, String> {
-    // A chunk made since may be of a file that is newer than the listing.
     let listed_after = SystemTime::now().checked_sub(max_age);
     let table = hangar
         .table(&name, max_age)
@@ -101,25 +142,15 @@ async fn survey(
         .map_err(|error| error.to_string())?;
     let fingerprint = table.snapshot().fingerprint();
     if let Some(last) = last.filter(|last| last.table.snapshot().fingerprint() == fingerprint) {
-        return Ok(last);
+        return Ok(Opened {
+            listed_after,
+            ..last
+        });
     }
     let sweep = blocking(move || {
-        let snapshot = table.snapshot();
-        let fields = snapshot.schema().fields().iter();
-        let types = fields.map(|field| (field.name().clone(), field.data_type().clone()));
-        let types: ColumnTypes = Arc::new(types.collect());
-        let files = snapshot.files().iter().map(|file| file.file_ref());
-        let current: HashSet<_> = files.map(|file| (&*file.url, &*file.version)).collect();
-        // The planned ones go when the plan lets them go.
-        store.remove(|chunk| {
-            let key = &chunk.key;
-            chunk.table == name
-                && chunk.class == Class::OnRead
-                && Some(chunk.created) < listed_after
-                && !(current.contains(&(&*key.file.url, &*key.file.version))
-                    && types.get(&*key.column) == Some(&key.data_type))
-        });
-        Opened { table, types }
+        let opened = Opened::new(table, listed_after);
+        store.remove(|chunk| chunk.table == name && opened.has_outlived(chunk));
+        opened
     });
     Ok(sweep.await)
 }

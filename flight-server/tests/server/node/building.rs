@@ -80,6 +80,28 @@ async fn only_the_chunks_of_a_changed_file_go_and_new_files_are_cached_unasked()
 }
 
 #[tokio::test]
+async fn what_a_late_scan_keeps_of_a_replaced_file_goes_too() {
+    let mut config = quiet();
+    config.fill = Fill::OnRead;
+    config.refresh_interval = Duration::from_millis(50);
+    let (data, node) = (tempdir().unwrap(), Embedded::start(config).await);
+    write(data.path().join("file"), 0, 1);
+    node.create("t", &data).await;
+    node.scan("t").await;
+    let old = node.chunks("t").remove(0).key;
+    let chunk = node.store().peek(&old).unwrap();
+    node.cache("t").await;
+
+    write(data.path().join("file"), 7, 2);
+    let is_current = async || node.chunks("t").len() == 2 * COLUMNS && !node.store().contains(&old);
+    eventually("the cache follows the file", is_current).await;
+    let late = vec![(old.clone(), chunk)];
+    let kept = node.store().insert("t", hangar_store::Class::OnRead, late);
+    assert_eq!(kept.chunks, 1);
+    eventually("the late chunk goes", is_current).await;
+}
+
+#[tokio::test]
 async fn uncaching_refreshing_and_dropping_free_their_own_table_alone() {
     let mut config = quiet();
     config.fill = Fill::OnRead;
