@@ -64,10 +64,10 @@ impl Key {
         let pinned = Pins::current()
             .and_then(|pins| pins.fingerprints())
             .unwrap_or_default();
-        let mut tables = Vec::new();
+        let (mut tables, mut types) = (Vec::new(), Vec::new());
         let mut outcome = Ok(());
         let walk = plan.apply_with_subqueries(|node| {
-            outcome = check(node, &pinned, &mut tables);
+            outcome = check(node, &pinned, &mut tables, &mut types);
             Ok(match outcome {
                 Ok(()) => TreeNodeRecursion::Continue,
                 Err(_) => TreeNodeRecursion::Stop,
@@ -89,7 +89,7 @@ impl Key {
             text: question.text,
             parameters: question.parameters.iter().map(typed).collect(),
             views: question.views,
-            plan: digest([plan]),
+            plan: digest([(plan, types)]),
         })
     }
 
@@ -123,10 +123,24 @@ pub(super) fn digest(items: impl IntoIterator<Item = impl Hash>) -> u128 {
     digest.0.digest128()
 }
 
+/// The type of `value`, if a value of another type can equal it and hash alike: the same instant
+/// in another time zone does, although its hour and its date differ.
+pub(super) fn uncompared_type(value: &ScalarValue) -> Option<DataType> {
+    use DataType::{Dictionary, FixedSizeBinary, Timestamp};
+    Some(value.data_type()).filter(|it| {
+        matches!(
+            it,
+            Timestamp(_, Some(_)) | FixedSizeBinary(_) | Dictionary(..)
+        )
+    })
+}
+
+/// Checks that the rows of `node` may be kept, and notes the tables and the [`uncompared_type`]s in it.
 fn check(
     node: &LogicalPlan,
     pinned: &[(String, u128)],
     tables: &mut Vec<TableRead>,
+    types: &mut Vec<DataType>,
 ) -> Result<(), Reason> {
     match node {
         LogicalPlan::TableScan(scan) => tables.extend(table_read(scan, pinned)?),
@@ -136,9 +150,12 @@ fn check(
         _ => {}
     }
     let walk = node.apply_expressions(|expr| {
-        Ok(match expr.exists(|expr| Ok(!is_immutable(expr)))? {
-            true => TreeNodeRecursion::Stop,
-            false => TreeNodeRecursion::Continue,
+        expr.apply(|expr| {
+            types.extend(expr.as_literal().and_then(uncompared_type));
+            Ok(match is_immutable(expr) {
+                true => TreeNodeRecursion::Continue,
+                false => TreeNodeRecursion::Stop,
+            })
         })
     });
     match walk {

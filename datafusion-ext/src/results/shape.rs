@@ -1,11 +1,15 @@
 //! What a query over one table asks for, in terms of that table's columns.
 
+use std::collections::BTreeMap;
+
+use datafusion::common::metadata::FieldMetadata;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, plan_err};
+use datafusion::common::{Column, DFSchema, ScalarValue, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, SortExpr};
 
+use super::key::uncompared_type;
 use crate::HangarTable;
 
 /// Past this many expression nodes, a query is only ever matched as a whole.
@@ -119,6 +123,7 @@ impl Shape {
             let resolved = match (expr, input) {
                 _ if self.nodes > MAX_NODES => return plan_err!("too large"),
                 (Expr::Alias(alias), _) => *alias.expr,
+                (Expr::Literal(value, metadata), _) => typed_literal(value, metadata),
                 (Expr::Column(column), None) => bare(&column.name),
                 (Expr::Column(column), Some(input)) => {
                     let Some(output) = self.outputs.get(input.index_of_column(&column)?) else {
@@ -143,6 +148,15 @@ impl Shape {
         });
         resolved.ok().map(|resolved| resolved.data)
     }
+}
+
+/// A constant that is equal to another only if their types are too.
+fn typed_literal(value: ScalarValue, mut metadata: Option<FieldMetadata>) -> Expr {
+    if let Some(data_type) = uncompared_type(&value) {
+        let entry = BTreeMap::from([("hangar.type".to_owned(), data_type.to_string())]);
+        metadata.get_or_insert_default().extend(entry.into());
+    }
+    Expr::Literal(value, metadata)
 }
 
 pub(super) fn bare(name: &str) -> Expr {

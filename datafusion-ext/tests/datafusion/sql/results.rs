@@ -2,6 +2,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arrow::array::{Float64Array, TimestampSecondArray};
+use datafusion::common::ScalarValue;
+use datafusion::prelude::{SessionContext, date_part, lit};
 use futures::TryStreamExt;
 use hangar_datafusion::Reuse::{Exact, Subsumed};
 use hangar_datafusion::{Reuse, ScanRequest};
@@ -66,7 +68,7 @@ async fn queries_that_print_alike_are_not_confused() {
         ("+01:00", "01:00:00+01:00|9"),
         ("+02:00", "02:00:00+02:00|9"),
     ] {
-        let value = datafusion::common::ScalarValue::TimestampSecond(Some(0), Some(zone.into()));
+        let value = ScalarValue::TimestampSecond(Some(0), Some(zone.into()));
         let answer = read(lake.session.execute(&prepared, &[value]).await.unwrap()).await;
         assert_eq!(answer, [format!("1970-01-01T{expected}")]);
     }
@@ -284,6 +286,56 @@ async fn the_time_zone_is_part_of_the_key() {
     for (zone, count) in [("+02:00", "1"), ("-02:00", "0")] {
         let session = lake.session.with_settings([("timezone", zone)]).unwrap();
         assert_eq!(reused(&session, sql).await, (None, vec![count.into()]));
+    }
+}
+
+#[tokio::test]
+async fn constants_that_differ_only_in_time_zone_are_not_confused() {
+    let lake = Lake::new().await;
+    let hour = |zone: &str| {
+        format!(
+            "date_part('hour', arrow_cast(0, 'Timestamp(s, \"{zone}\")') \
+             + arrow_cast(a, 'Duration(s)'))"
+        )
+    };
+    let (west, east) = (hour("+01:00"), hour("+09:00"));
+    for (first, second, reuse) in [
+        (
+            format!("SELECT {west} FROM t"),
+            format!("SELECT {east} FROM t"),
+            None,
+        ),
+        (
+            format!("SELECT a FROM t WHERE {west} = 1"),
+            format!("SELECT a FROM t WHERE {east} = 1"),
+            None,
+        ),
+        (
+            format!("SELECT a, {west} FROM t"),
+            format!("SELECT {east} FROM t"),
+            Some(Subsumed),
+        ),
+        (
+            format!("SELECT b, {west} FROM t"),
+            format!("SELECT {west} FROM t"),
+            Some(Subsumed),
+        ),
+    ] {
+        assert_eq!(after(&lake, &first, &second).await, reuse, "{second}");
+    }
+
+    let context = SessionContext::new();
+    let session = lake.hangar.attach(&context).unwrap();
+    for (zone, expected) in [("+01:00", "1"), ("+09:00", "9")] {
+        let midnight = lit(ScalarValue::TimestampSecond(Some(0), Some(zone.into())));
+        let hour = date_part(lit("hour"), midnight).alias("h");
+        let view = context.table("t").await.unwrap().select([hour]).unwrap();
+        context.deregister_table("v").unwrap();
+        context.register_table("v", view.into_view()).unwrap();
+        for reuse in [None, Some(Exact)] {
+            let answer = reused(&session, "SELECT max(h) FROM v, t").await;
+            assert_eq!(answer, (reuse, vec![expected.into()]));
+        }
     }
 }
 
