@@ -137,13 +137,19 @@ impl Codes {
         })
     }
 
-    /// Reads every code, to check that none passes `max`.
+    /// Reads every code, to check that none passes `max` and no lane passes the width.
     pub fn validate(&self) -> Result<()> {
         let codes = self.map::<u64, _>(Simd::best(), &Selection::all(self.rows), |code| code);
-        ensure(
-            codes.iter().fold(0, |max, &code| code.max(max)) <= self.max,
-            "a code is out of range",
-        )
+        let in_range = codes.chunks(GROUP).enumerate().all(|(group, codes)| {
+            let step = self.step(group);
+            let lanes = codes.iter().map(|code| code.wrapping_sub(step));
+            let largest = lanes.fold(0, u64::max);
+            largest.unbounded_shr(self.width as u32) == 0
+                && step
+                    .checked_add(largest)
+                    .is_some_and(|code| code <= self.max)
+        });
+        ensure(in_range, "a code is out of range")
     }
 
     pub fn name(&self) -> &'static str {
