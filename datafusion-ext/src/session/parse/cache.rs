@@ -8,12 +8,11 @@
 //! ```
 
 use std::collections::HashSet;
-use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::Parser;
-use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion::sql::sqlparser::tokenizer::{Span, Token};
 
 use super::tokens::Tokens;
 use super::{Reader, expect_end};
@@ -29,6 +28,7 @@ impl Reader<'_> {
             ));
         }
         let mut options = self.parser(tokens.take_last_options())?.parser;
+        let filter_span = tokens.after_where();
         let mut parser = self.parser(tokens.all)?.parser;
         let statement = if parser.parse_keyword(Keyword::CACHE) {
             let mut request = CacheRequest::new("");
@@ -40,7 +40,7 @@ impl Reader<'_> {
                 let table = self.table(parser.parse_object_name(false)?)?;
                 Statement::CacheTable { table, request }
             } else if parser.peek_keyword(Keyword::SELECT) {
-                self.cache_select(parser.parse_query()?, request)?
+                self.cache_select(parser.parse_query()?, filter_span, request)?
             } else {
                 parser.expected("TABLE or SELECT", parser.peek_token())?
             }
@@ -61,6 +61,7 @@ impl Reader<'_> {
     fn cache_select(
         &self,
         mut query: Box<ast::Query>,
+        filter_span: Span,
         mut request: CacheRequest,
     ) -> Result<Statement> {
         depth::check_tree(&query, self.limits)?;
@@ -84,28 +85,13 @@ impl Reader<'_> {
             Some(alias) => self.name(alias.name.clone()),
             None => table.table().to_owned(),
         };
-        request.filter = select.selection.take().map(|mut filter| {
-            self.unqualify(&mut filter, &qualifier);
-            filter.to_string()
-        });
+        let filter = select.selection.take();
+        request.filter = filter.map(|filter| self.filter_text(filter, filter_span, &qualifier));
         Ok(Statement::CacheSelect(CacheSelect {
             table,
             columns: self.select(query)?,
             request,
         }))
-    }
-
-    /// Writes `t.a` as `a`, since the filter is kept apart from its `FROM`.
-    fn unqualify(&self, filter: &mut ast::Expr, qualifier: &str) {
-        let _ = ast::visit_expressions_mut(filter, |expr| {
-            if let ast::Expr::CompoundIdentifier(parts) = expr
-                && parts.len() > 1
-                && self.name(parts[0].clone()) == qualifier
-            {
-                parts.remove(0);
-            }
-            ControlFlow::<()>::Continue(())
-        });
     }
 }
 

@@ -1,6 +1,7 @@
 //! Reads one statement or one filter. Nothing here touches a table.
 
 mod cache;
+mod filter_text;
 mod standard;
 mod tokens;
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::sql::sqlparser::dialect::Dialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::ParserError;
-use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 
 use crate::session::depth::{self, keyword};
 use crate::session::{Limits, Result, SqlError};
@@ -91,6 +91,19 @@ impl Tokens {
             return self.all.split_off(start);
         }
         Vec::new()
+    }
+
+    /// From the first `WHERE` outside brackets, not included, to the end of the statement.
+    pub fn after_where(&self) -> Span {
+        let mut depth = 0isize;
+        let rest = self.all.iter().skip_while(|word| {
+            depth += isize::from(word.token == Token::LParen);
+            depth -= isize::from(word.token == Token::RParen);
+            depth > 0 || keyword(&word.token) != Keyword::WHERE
+        });
+        let words = rest.skip(1).filter(|word| !is_space(&word.token));
+        let words = words.take_while(|word| word.token != Token::SemiColon);
+        Span::union_iter(words.map(|word| word.span))
     }
 
     /// Lets `CREATE EXTERNAL TABLE` take `OPTIONS ('a' = 'b')`, as `CACHE` does.

@@ -56,6 +56,32 @@ async fn a_call_takes_exactly_one_statement() {
     assert_eq!(lake.rows("SELECT count(*) FROM t").await, ["10"]);
 }
 
+#[tokio::test]
+async fn the_filter_of_a_cache_statement_is_stored_with_its_meaning() {
+    let lake = Lake::new().await;
+    let control = lake.hangar.control();
+    for (typed, stored) in [
+        (
+            "x.a>1 /* ; */ and\nnot x.s='it''s'",
+            "a > 1 AND NOT s = 'it''s'",
+        ),
+        (
+            "x.s = 'é''''' OR\nx . a = 1 -- no more",
+            "s = 'é''''' OR\n a = 1",
+        ),
+        (r"s = '\'''", r"s = '\'''"),
+        ("a > - -1", "a > - -1"),
+    ] {
+        let sql = format!("CACHE LAZY SELECT a\nFROM t x WHERE {typed}\nOPTIONS (priority 1);");
+        lake.rows(&sql).await;
+        assert_eq!(
+            control.state().layouts["t"].rules[0].filter.as_deref(),
+            Some(stored)
+        );
+        control.uncache_table("t").await.unwrap();
+    }
+}
+
 const SEEDS: [&str; 15] = [
     "CACHE LAZY TABLE t OPTIONS ( 'replicas' = '2' , priority = - 1 )",
     "CACHE SELECT x . a , b FROM t x WHERE x . s >= 'é' OPTIONS ( files '*' )",
