@@ -116,7 +116,14 @@ impl Mirror {
             match change {
                 // It comes last, as a listing has it before its pages.
                 Change::Put(entry) if entry.key == keys::CACHE_VERSION => head = Some(entry),
-                Change::Put(entry) => problems.extend(self.put(entry).err()),
+                Change::Put(entry) => {
+                    self.state.newer.remove(&entry.key);
+                    let problem = self.put(entry).err();
+                    if let Some(ClusterError::NewerFormat { what, found, .. }) = &problem {
+                        self.state.newer.insert(what.clone(), *found);
+                    }
+                    problems.extend(problem);
+                }
                 Change::Delete(key) => self.delete(&key),
             }
         }
@@ -175,6 +182,7 @@ impl Mirror {
 
     fn delete(&mut self, key: &str) {
         let state = &mut self.state;
+        state.newer.remove(key);
         match Key::parse(key) {
             Key::Table(name) => drop(Arc::make_mut(&mut state.tables).remove(name)),
             Key::View(name) => drop(Arc::make_mut(&mut state.views).remove(name)),
@@ -234,12 +242,7 @@ fn put_layout(
         return Ok(());
     }
     epoch.changed = version;
-    let stored = record::decode(&entry.key, &entry.value);
-    epoch.newer_format = match &stored {
-        Err(ClusterError::NewerFormat { found, .. }) => Some(*found),
-        _ => None,
-    };
-    let StoredLayout { layout, uncached } = stored?;
+    let StoredLayout { layout, uncached } = record::decode(&entry.key, &entry.value)?;
     epoch.uncached = uncached;
     let layouts = Arc::make_mut(&mut state.layouts);
     if layout.is_empty() {

@@ -36,6 +36,8 @@ pub struct ClusterState {
     pub coordinator: Option<NodeId>,
     /// Why this copy is not being kept up to date, if it is not.
     pub outage: Option<String>,
+    /// The keys whose values this version cannot read, with the format of each.
+    pub(crate) newer: BTreeMap<String, u64>,
     pub(crate) term: Revision,
     pub(crate) revision: Revision,
 }
@@ -93,7 +95,6 @@ pub struct TableEpoch {
     pub changed: LayoutVersion,
     /// When it was last uncached, by the clock of the node that was asked.
     pub uncached: Option<SystemTime>,
-    pub(crate) newer_format: Option<u64>,
 }
 
 /// What the coordinator found when it last planned. It can change while the plan does not.

@@ -24,6 +24,7 @@ impl ControlPlane {
     async fn put_table(&self, name: &str, table: TableDef, replace: bool) -> Result<LayoutVersion> {
         keys::check_name("table name", name)?;
         self.change(Vec::new(), |state, version| {
+            refuse_newer(state, &[keys::table(name), keys::view(name)])?;
             let old = state.tables.get(name);
             if (has_table(state, name) && !replace) || state.views.contains_key(name) {
                 return Err(ClusterError::TableExists(name.to_owned()));
@@ -86,6 +87,7 @@ impl ControlPlane {
     ) -> Result<LayoutVersion> {
         keys::check_name("view name", name)?;
         self.change(Vec::new(), |state, _| {
+            refuse_newer(state, &[keys::table(name), keys::view(name)])?;
             if (state.views.contains_key(name) && !replace) || has_table(state, name) {
                 return Err(ClusterError::TableExists(name.to_owned()));
             }
@@ -161,12 +163,17 @@ fn has_table(state: &ClusterState, name: &str) -> bool {
     state.tables.contains_key(name) || state.epochs.contains_key(name)
 }
 
-/// A layout that this version cannot read must not be overwritten by an edit of nothing.
+/// A value that this version cannot read is not absent, and must not be overwritten.
+fn refuse_newer(state: &ClusterState, keys: &[String]) -> Result<()> {
+    match keys.iter().find_map(|key| state.newer.get_key_value(key)) {
+        Some((key, &found)) => Err(record::newer(key, found)),
+        None => Ok(()),
+    }
+}
+
 fn stored_layout(state: &ClusterState, name: &str) -> Result<StoredLayout> {
     let epoch = state.epochs.get(name).copied().unwrap_or_default();
-    if let Some(found) = epoch.newer_format {
-        return Err(record::newer(&keys::layout(epoch.changed, name), found));
-    }
+    refuse_newer(state, &[keys::layout(epoch.changed, name)])?;
     Ok(StoredLayout {
         layout: state.layouts.get(name).cloned().unwrap_or_default(),
         uncached: epoch.uncached,
