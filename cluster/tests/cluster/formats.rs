@@ -4,17 +4,19 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use hangar_cluster::{
-    ClusterError, ControlPlane, EtcdConfig, LayoutVersion, NodeId, Review, TableDef,
+    ClusterError, ControlPlane, EtcdConfig, LayoutVersion, MeasuredSizes, NodeId, Review, TableDef,
+    ViewDef,
 };
 use hangar_planner::Rule;
 use hangar_testkit::EtcdServer;
-use serde_json::Value;
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::support::{connect, join, plan, sees};
+use crate::support::{TTL, config, connect, join, plan, sees};
 
 const STATE: &str = include_str!("../../../testdata/control/state-1.json");
 const LEASED: &str = include_str!("../../../testdata/control/leased-1.json");
+const VIEW: &str = "CREATE VIEW fares AS SELECT fare FROM trips";
 
 fn folder_with(state: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
@@ -27,11 +29,39 @@ fn keys(file: &str) -> BTreeMap<String, Value> {
     serde_json::from_value(file["keys"].take()).unwrap()
 }
 
+fn put(server: &EtcdServer, key: &str, value: &Value) {
+    server.ctl(&["put", &format!("/hangar/default/{key}"), &value.to_string()]);
+}
+
+/// Every key of the cluster, with the random part of a heat report's left out.
+fn dump(server: &EtcdServer) -> BTreeMap<String, Value> {
+    let listing = server.ctl(&["get", "--prefix", "/hangar/default/"]);
+    let lines: Vec<_> = listing.lines().collect();
+    let entry = |[key, value]: &[&str; 2]| {
+        let key = key.strip_prefix("/hangar/default/").unwrap();
+        let key = if key.starts_with("heat/") {
+            "heat/"
+        } else {
+            key
+        };
+        (key.to_owned(), serde_json::from_str(value).unwrap())
+    };
+    lines.as_chunks().0.iter().map(entry).collect()
+}
+
+fn etcd_with_fixture() -> EtcdServer {
+    let server = EtcdServer::start();
+    for (key, value) in keys(STATE).into_iter().chain(keys(LEASED)) {
+        put(&server, &key, &value);
+    }
+    server
+}
+
 async fn assert_is_the_fixture(control: &ControlPlane) {
     let state = control.state();
     assert_eq!(state.tables["trips"].location, "s3://lake/trips/");
     assert!(!state.tables["trips"].follows_heat());
-    assert_eq!(state.views["fares"].sql, "SELECT fare FROM trips");
+    assert_eq!(state.views["fares"].sql, VIEW);
     let rule = Rule::default()
         .with_columns(["fare"])
         .with_filter("day > 3");
@@ -58,10 +88,7 @@ async fn the_state_folder_of_format_1_opens() {
 
 #[tokio::test]
 async fn the_etcd_keys_of_format_1_open() {
-    let server = EtcdServer::start();
-    for (key, value) in keys(STATE).into_iter().chain(keys(LEASED)) {
-        server.ctl(&["put", &format!("/hangar/default/{key}"), &value.to_string()]);
-    }
+    let server = etcd_with_fixture();
     let control = connect(&server).await;
     let state = control.state();
     let progress = state.cache_progress("trips", LayoutVersion(4));
@@ -70,6 +97,89 @@ async fn the_etcd_keys_of_format_1_open() {
     assert!(state.sizes[&id].assignments().map(|it| it.bytes).eq([580]));
     assert_eq!(state.coordinator, Some(id));
     assert_is_the_fixture(&control).await;
+}
+
+/// So a change to what is written cannot pass without a new fixture.
+#[tokio::test]
+async fn the_etcd_keys_of_format_1_are_what_is_written() {
+    let (old, new) = (etcd_with_fixture(), EtcdServer::start());
+    let fixture = connect(&old).await;
+    let (state, workload) = (fixture.state(), fixture.workload().await.unwrap());
+    let id = NodeId::from("local");
+
+    let control = connect(&new).await;
+    let (table, view) = (state.tables["trips"].clone(), state.views["fares"].clone());
+    control.create_table("trips", table).await.unwrap();
+    control.create_view("fares", view, false).await.unwrap();
+    control.uncache_table("trips").await.unwrap();
+    let cache = control.update_layout("trips", |it| it.clone_from(&state.layouts["trips"]));
+    cache.await.unwrap();
+    let member = control.join((*state.nodes[&id]).clone(), TTL);
+    let member = member.await.unwrap();
+    let measured: Vec<_> = state.sizes[&id].assignments().collect();
+    member.report_sizes(MeasuredSizes::new(&measured));
+    let leader = member.lead().await.unwrap();
+    for _ in 0..state.plan.cache_version().0 {
+        let publish = leader.publish_plan((*state.plan).clone(), &state.review);
+        publish.await.unwrap();
+    }
+    leader.store_workload(workload.clone()).await.unwrap();
+    control.report_heat(workload).await.unwrap();
+    sees(&control, |state| !state.sizes.is_empty()).await;
+
+    let (mut expected, written) = (dump(&old), dump(&new));
+    // A draft stands only while a plan is being written.
+    expected.remove("draft");
+    let uncached = control.state().epochs["trips"].uncached;
+    expected.get_mut("layout/4/trips").unwrap()["uncached"] = json!(uncached);
+    assert_eq!(written, expected);
+}
+
+#[tokio::test]
+async fn a_newer_value_in_etcd_is_refused_by_name_unless_it_is_a_hint() {
+    let server = etcd_with_fixture();
+    let newer = json!({"format": 2, "novel": true});
+    for (key, value) in keys(STATE).into_iter().chain(keys(LEASED)) {
+        put(&server, &key, &newer);
+        let is_hint = ["draft", "heat/", "sizes/", "workload"].map(|it| key.starts_with(it));
+        if !is_hint.contains(&true) {
+            let error = ControlPlane::etcd(config(&server)).await.unwrap_err();
+            let error = error.to_string();
+            assert!(error.contains(&format!("{key} has format 2")), "{error}");
+            put(&server, &key, &value);
+        }
+    }
+    let control = connect(&server).await;
+    let sizes = &control.state().sizes[&NodeId::from("local")];
+    assert_eq!(sizes.assignments().count(), 0);
+    let error = control.workload().await.unwrap_err().to_string();
+    assert!(error.contains("workload has format 2"), "{error}");
+}
+
+#[tokio::test]
+async fn a_running_node_does_not_take_the_name_of_a_newer_table_or_view() {
+    let server = EtcdServer::start();
+    let control = connect(&server).await;
+    let newer = json!({"format": 2});
+    for (key, name) in [("tables/t", "t"), ("views/v", "v")] {
+        put(&server, key, &newer);
+        // This change comes back after the value, so the node has then seen that.
+        let other = control.replace_table("other", TableDef::new("/other"));
+        other.await.unwrap();
+        for outcome in [
+            control.create_table(name, TableDef::new("/t")).await,
+            control.replace_table(name, TableDef::new("/t")).await,
+            control.create_view(name, ViewDef::new(VIEW), true).await,
+        ] {
+            let error = outcome.unwrap_err().to_string();
+            assert!(error.contains(&format!("{key} has format 2")), "{error}");
+        }
+        assert_eq!(dump(&server)[key], newer);
+    }
+    server.ctl(&["del", "/hangar/default/tables/t"]);
+    control.drop_table("other").await.unwrap();
+    let table = TableDef::new("/t");
+    control.create_table("t", table).await.unwrap();
 }
 
 #[tokio::test]
@@ -85,7 +195,10 @@ async fn a_newer_format_is_refused_by_name() {
     };
     let error = refusal(STATE.replacen("\"format\":1", "\"format\":2", 1));
     assert!(error.contains("state.json has format 2"), "{error}");
-    for key in keys(STATE).keys().filter(|key| *key != "workload") {
+    for key in keys(STATE)
+        .keys()
+        .filter(|key| !["draft", "workload"].contains(&key.as_str()))
+    {
         let stamp = format!("\"{key}\":{{\"format\":");
         let error = refusal(STATE.replace(&stamp, &format!("{stamp}2")));
         assert!(error.contains(&format!("{key} has format 21")), "{error}");

@@ -7,10 +7,14 @@ use hangar_testkit::{EtcdServer, PATIENCE};
 
 pub const TTL: Duration = Duration::from_secs(5);
 
-pub async fn connect(server: &EtcdServer) -> ControlPlane {
+pub fn config(server: &EtcdServer) -> EtcdConfig {
     let mut config = EtcdConfig::new([server.url()]);
     config.timeout = Duration::from_secs(20);
-    ControlPlane::etcd(config).await.unwrap()
+    config
+}
+
+pub async fn connect(server: &EtcdServer) -> ControlPlane {
+    ControlPlane::etcd(config(server)).await.unwrap()
 }
 
 pub async fn join(control: &ControlPlane, id: &str) -> Membership {

@@ -3,6 +3,7 @@
 mod cli;
 mod cluster;
 mod flight_sql;
+mod formats;
 mod harness;
 mod limits;
 mod node;

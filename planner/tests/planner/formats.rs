@@ -54,6 +54,52 @@ fn the_manifest_fixture_opens_and_reads_back_the_same() {
 }
 
 #[test]
+fn the_fixtures_of_typed_files_open() {
+    let tables = sample_tables();
+    let layouts = parse_layouts(
+        sample("layout.toml").as_bytes(),
+        LayoutContext::new(&tables),
+    );
+    let all = Rule::default;
+    let users = vec![all().with_priority(10).with_replicas(2)];
+    let events = vec![
+        all()
+            .with_columns(["time", "user_id", "kind"])
+            .with_priority(5),
+        all().with_files(["day=2026-01-05/*", "day=2026-01-06/*"]),
+    ];
+    let expected = [
+        ("users".into(), users.into()),
+        ("events".into(), events.into()),
+    ];
+    assert_eq!(layouts.unwrap(), Layouts::from(expected));
+
+    let node = |id, capacity, zone: &str| Node::new(id, capacity).with_zone(Some(zone.into()));
+    assert_eq!(
+        parse_nodes(sample("nodes.toml").as_bytes()).unwrap(),
+        [
+            node("a", 512_000_000, "east"),
+            node("b", 512 << 20, "west"),
+            node("c", 1_000_000_000, "north")
+        ]
+    );
+
+    let workload = Workload::parse(sample("workload.toml").as_bytes()).unwrap();
+    let reads = workload.iter().map(|(table, columns, _, count)| {
+        format!("{table} {} {count}", columns.unwrap_or_default().join(","))
+    });
+    assert_eq!(
+        reads.collect::<Vec<_>>(),
+        [
+            "events amount,time,user_id 250",
+            "events kind,time 40",
+            "events payload 0.5",
+            "users  100"
+        ]
+    );
+}
+
+#[test]
 fn a_newer_format_is_refused_by_name_whatever_it_holds() {
     for newer in [
         &br#"{"novel": [], "format": 2}"#[..],
