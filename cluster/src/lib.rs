@@ -41,6 +41,8 @@ pub use backend::etcd::{EtcdConfig, EtcdTls};
 pub use control::ControlPlane;
 pub use election::Leadership;
 pub use error::{ClusterError, Result};
+#[doc(hidden)] // for tests and hangar-fuzz
+pub use gossip::page_lists;
 pub use gossip::{Directory, GossipConfig, Holdings, Peer};
 pub use hangar_planner::{CacheVersion, LayoutVersion, NodeId};
 pub use membership::Membership;

@@ -101,6 +101,8 @@ pub use session::{
 pub use settings::HangarOptions;
 pub use table::{HangarTable, Split};
 
+#[doc(hidden)] // for hangar-fuzz
+pub use peer::reread_peer_ticket;
 #[doc(hidden)] // for hangar-server
 pub use {
     distributed::WorkerService, fill::Built, memory::usable_memory, peer::PEER_TICKET,

@@ -55,6 +55,8 @@ mod server;
 mod status;
 mod web;
 
+#[doc(hidden)] // for hangar-fuzz
+pub use flight::reread_ticket;
 pub use node::{Control, GossipAddress, Node, NodeConfig, NodeError};
 pub use server::{HostPort, Server, ServerConfig, ServerError, ServerLimits, Tls, Token};
 pub use status::{ClusterStatus, TableStatus};

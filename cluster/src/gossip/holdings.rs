@@ -43,7 +43,8 @@ impl Holdings {
     }
 
     /// The keys and values to gossip.
-    pub(super) fn pages(&self) -> BTreeMap<String, String> {
+    #[doc(hidden)]
+    pub fn pages(&self) -> BTreeMap<String, String> {
         let mut pages: Vec<Vec<u8>> = Vec::new();
         for ((first, bitmap), columns) in self.groups() {
             for columns in columns.chunks(GROUP_COLUMNS) {
@@ -92,7 +93,7 @@ fn column_hash(column: &str) -> u32 {
 }
 
 /// Whether a page lists a chunk. One that cannot be read lists nothing.
-pub(super) fn page_lists(page: &str, row_group: u32, column: &str) -> bool {
+pub fn page_lists(page: &str, row_group: u32, column: &str) -> bool {
     let hash = column_hash(column).to_le_bytes();
     let page = BASE64.decode(page).unwrap_or_default();
     let mut rest = page.as_slice();

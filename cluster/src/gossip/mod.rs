@@ -18,7 +18,7 @@ use hangar_planner::NodeId;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-pub use self::holdings::Holdings;
+pub use self::holdings::{Holdings, page_lists};
 use self::signed::SignedSocket;
 use crate::background::Background;
 use crate::{ClusterError, Result};
@@ -163,7 +163,7 @@ impl Directory {
         let prefix = holdings::file_prefix(url, version);
         self.peers_where(|node| {
             let mut pages = node.iter_prefix(&prefix);
-            pages.any(|(_, page)| holdings::page_lists(&page.value, row_group, column))
+            pages.any(|(_, page)| page_lists(&page.value, row_group, column))
         })
     }
 

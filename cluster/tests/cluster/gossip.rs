@@ -1,13 +1,10 @@
 //! The directory, over real UDP on loopback.
 
-#[path = "../../src/gossip/holdings.rs"]
-mod wire;
-
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use base64::Engine;
-use hangar_cluster::{Directory, GossipConfig, Holdings};
+use hangar_cluster::{Directory, GossipConfig, Holdings, page_lists};
 use hangar_testkit::eventually;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -191,7 +188,7 @@ async fn only_nodes_of_the_cluster_with_its_token_are_heard() {
 
 #[test]
 fn a_file_is_one_entry_in_format_1() {
-    let mut file = wire::Holdings::new("s3://lake/0.parquet", "v1");
+    let mut file = Holdings::new("s3://lake/0.parquet", "v1");
     for row_group in 0..100 {
         file.insert(row_group, "id");
         file.insert(row_group / 50, "text");
@@ -219,14 +216,14 @@ proptest! {
     fn pages_list_exactly_the_chunks_held(
         held in prop::collection::btree_set((prop_oneof![0..20u32, any::<u32>()], 0..4u8), 0..20),
     ) {
-        let mut file = wire::Holdings::new("f", "v1");
+        let mut file = Holdings::new("f", "v1");
         for (row_group, column) in &held {
             file.insert(*row_group, &column.to_string());
         }
         let pages = file.pages();
         for row_group in held.iter().map(|chunk| chunk.0).chain(0..20) {
             for column in 0..4u8 {
-                let lists = |page: &String| wire::page_lists(page, row_group, &column.to_string());
+                let lists = |page: &String| page_lists(page, row_group, &column.to_string());
                 prop_assert_eq!(pages.values().any(lists), held.contains(&(row_group, column)));
             }
         }
@@ -235,6 +232,6 @@ proptest! {
     #[test]
     fn a_damaged_page_lists_nothing(bytes in prop::collection::vec(0..4u8, 0..60), text in ".*") {
         let page = base64::engine::general_purpose::STANDARD_NO_PAD.encode(bytes);
-        prop_assert!(!wire::page_lists(&page, 0, "x") && !wire::page_lists(&text, 0, "x"));
+        prop_assert!(!page_lists(&page, 0, "x") && !page_lists(&text, 0, "x"));
     }
 }

@@ -14,7 +14,7 @@ use std::fmt;
 use std::time::Duration;
 
 pub(crate) use links::{Links, describe};
-pub use ticket::PEER_TICKET;
+pub use ticket::{PEER_TICKET, reread_peer_ticket};
 
 /// How this process calls the nodes of its cluster.
 #[derive(Clone)]

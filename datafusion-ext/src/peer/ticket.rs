@@ -63,3 +63,8 @@ impl Ask {
         }
     }
 }
+
+/// Reads a ticket and writes it again, for the fuzz targets.
+pub fn reread_peer_ticket(ticket: &[u8]) -> Result<Bytes, Status> {
+    Ask::from_ticket(ticket)?.to_ticket()
+}
