@@ -172,7 +172,7 @@ def test_names_stay_text(page):
     assert list(card(page, HOSTILE).evaluate(READ_MAP)) == [HOSTILE]
     label = card(page, HOSTILE).get_by_role("img").get_attribute("aria-label")
     assert label == f"{HOSTILE}: cached in 1 of 1 row group"
-    assert page.locator("script, img, [onerror], header b").count() == 0
+    assert page.locator("script, img, [onerror], b").count() == 0
 
 
 @pytest.mark.parametrize(("scheme", "width"), [("light", 360), ("dark", 1400)])

@@ -37,7 +37,7 @@ pub(super) fn write(out: &mut String, reads: &Recent) -> fmt::Result {
     for (class, label, chunks) in layers(reads.total) {
         write!(
             out,
-            "<li class='key {class}'>{label} <b>{}</b>",
+            "<li class='key {class}'>{label} <span class=count>{}</span>",
             number(chunks)
         )?;
     }

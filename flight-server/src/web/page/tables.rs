@@ -167,7 +167,7 @@ fn holders(out: &mut String, page: &Page, coverage: &Coverage) -> fmt::Result {
         let (colour, splits) = (palette.colour(node).unwrap_or(0), number(*splits as u64));
         write!(
             out,
-            "<li class='key n{colour}'>{} <b>{splits}</b>",
+            "<li class='key n{colour}'>{} <span class=count>{splits}</span>",
             Text(node)
         )?;
     }
