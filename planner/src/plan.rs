@@ -1,13 +1,12 @@
 //! Which node holds which splits.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::text::{self, FORMAT};
-use crate::{CacheVersion, LayoutVersion, NodeId, PlanError};
+use crate::{CacheVersion, LayoutVersion, NodeId};
 
 /// Sorted column names, shared among the many splits that have the same ones.
 pub type Columns = Arc<[Arc<str>]>;
@@ -213,6 +212,10 @@ impl Plan {
         }
     }
 
+    pub(crate) fn with_left_out(self, left_out: Vec<LeftOut>) -> Self {
+        Self { left_out, ..self }
+    }
+
     /// Renumbers the plan.
     #[must_use]
     pub fn with_versions(mut self, cache: CacheVersion, layout: LayoutVersion) -> Self {
@@ -284,85 +287,4 @@ impl Plan {
                 .zip(&other.assignments)
                 .all(|(a, b)| a.node == b.node && a.split() == b.split() && a.columns == b.columns)
     }
-
-    /// Writes the plan file: JSON, with an assignment on each line.
-    pub fn to_json(&self) -> String {
-        let PlanHeader {
-            cache_version,
-            layout_version,
-            nodes,
-            shortfalls,
-        } = &self.header;
-        format!(
-            "{{\n\"format\": {FORMAT},\n\"cache_version\": {cache_version},\n\
-             \"layout_version\": {layout_version},\n\"nodes\": {},\n\"shortfalls\": {},\n\
-             \"assignments\": {},\n\"left_out\": {}\n}}\n",
-            text::json_lines(nodes),
-            text::json_lines(shortfalls),
-            text::json_lines(&self.assignments),
-            text::json_lines(&self.left_out),
-        )
-    }
-
-    /// Reads a plan file.
-    pub fn parse(bytes: &[u8]) -> Result<Self, PlanError> {
-        let file: PlanFile = text::parse("plan", bytes)?;
-        let PlanFile {
-            cache_version,
-            layout_version,
-            nodes,
-            shortfalls,
-            ..
-        } = file;
-        crate::files::check_unique_nodes("nodes", &nodes)?;
-        let known: HashSet<&NodeId> = nodes.iter().map(|node| &node.id).collect();
-        let mut seen = HashSet::new();
-        let mut bytes = 0u64;
-        for (at, assignment) in file.assignments.iter().enumerate() {
-            let field = |name| format!("assignments[{at}].{name}");
-            let node = assignment.node.as_str();
-            if !known.contains(&assignment.node) {
-                let known = nodes.iter().map(|node| node.id.as_str());
-                return Err(PlanError::unknown(field("node"), "node", node, known));
-            }
-            if !seen.insert((assignment.split(), node)) {
-                let problem = format!("{node:?} holds this split twice");
-                return Err(PlanError::field(field("node"), problem));
-            }
-            if !(assignment.heat.is_finite() && assignment.heat >= 0.0) {
-                return Err(PlanError::field(
-                    field("heat"),
-                    "must be a number, zero or more",
-                ));
-            }
-            bytes = bytes
-                .checked_add(assignment.bytes)
-                .ok_or_else(|| PlanError::field(field("bytes"), "the total is too large"))?;
-        }
-        let header = PlanHeader {
-            cache_version,
-            layout_version,
-            nodes,
-            shortfalls,
-        };
-        Ok(Self {
-            left_out: file.left_out,
-            ..Self::new(header, file.assignments)
-        })
-    }
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct PlanFile {
-    #[serde(rename = "format")]
-    _format: u32,
-    cache_version: CacheVersion,
-    layout_version: LayoutVersion,
-    nodes: Vec<Node>,
-    #[serde(default)]
-    shortfalls: Vec<Shortfall>,
-    assignments: Vec<Assignment>,
-    #[serde(default)]
-    left_out: Vec<LeftOut>,
 }
