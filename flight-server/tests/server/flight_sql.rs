@@ -15,6 +15,7 @@ use arrow_flight::{
 };
 use datafusion::common::ScalarValue;
 use futures::{StreamExt, TryStreamExt};
+use hangar_testkit::eventually;
 use prost::Message;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -308,7 +309,7 @@ async fn cancelling_ends_a_query_that_is_streaming_computing_or_yet_to_start() {
     let mut stream = client.do_get(only_ticket(&info)).await.unwrap();
     stream.next().await.unwrap().unwrap();
     cancel(&info).await;
-    until("the unread query has ended", async || {
+    eventually("the unread query has ended", async || {
         served.status().await.running_queries == 0
     })
     .await;
@@ -331,7 +332,7 @@ async fn cancelling_ends_a_query_that_is_streaming_computing_or_yet_to_start() {
         .await
         .unwrap();
     let (outcome, ()) = tokio::join!(get(&mut client, only_ticket(&info)), async {
-        until("it runs", async || {
+        eventually("it runs", async || {
             served.status().await.running_queries == 1
         })
         .await;

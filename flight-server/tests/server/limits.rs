@@ -5,6 +5,7 @@ use std::time::Duration;
 use arrow_flight::decode::FlightRecordBatchStream;
 use arrow_flight::{FlightClient, Ticket};
 use futures::{StreamExt, TryStreamExt};
+use hangar_testkit::eventually;
 use serde_json::json;
 use tonic::Code;
 use tonic::transport::Channel;
@@ -29,7 +30,7 @@ fn tasks() -> usize {
 
 /// Once the table is uncached, its bytes count only while some reader still maps them.
 async fn assert_nothing_is_left(served: &Served) {
-    until("no query runs", async || {
+    eventually("no query runs", async || {
         served.status().await.running_queries == 0
     })
     .await;
@@ -37,7 +38,7 @@ async fn assert_nothing_is_left(served: &Served) {
         .await
         .unwrap();
     let store = served.server.node().hangar().store().unwrap();
-    until("nothing is mapped", async || {
+    eventually("nothing is mapped", async || {
         store.usage().used_bytes() == 0
     })
     .await;
@@ -91,7 +92,7 @@ async fn a_client_that_disconnects_leaves_no_task_or_mapping() {
     assert!(tasks() > before);
     drop((stream, client));
     assert_nothing_is_left(&served).await;
-    until("its tasks have ended", async || tasks() <= before).await;
+    eventually("its tasks have ended", async || tasks() <= before).await;
 }
 
 #[tokio::test]
@@ -131,7 +132,7 @@ async fn a_statement_past_the_timeout_is_ended_and_told_why() {
             Code::DeadlineExceeded,
             "300ms (--statement-timeout)",
         );
-        until("its place is free", async || {
+        eventually("its place is free", async || {
             served.status().await.running_queries == 0
         })
         .await;
@@ -150,7 +151,7 @@ async fn past_the_limit_a_query_is_refused_until_another_ends() {
         "--max-queries",
     );
     drop(stream);
-    until("its place is free", async || {
+    eventually("its place is free", async || {
         served.status().await.running_queries == 0
     })
     .await;

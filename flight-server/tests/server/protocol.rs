@@ -2,6 +2,7 @@
 
 use arrow_flight::FlightDescriptor;
 use futures::TryStreamExt;
+use hangar_testkit::{eventually, write_parquet};
 use serde_json::json;
 use tonic::Code;
 
@@ -144,11 +145,11 @@ async fn actions_cache_refresh_and_uncache() {
     let status = served.status().await;
     assert_eq!((status.nodes.len(), status.tables[0].built), (1, 10));
 
-    write_parquet(&served.file("c.parquet"), &numbered(ROWS..ROWS + 1), 100);
+    write_parquet(served.file("c.parquet"), &numbered(ROWS..ROWS + 1), 100).unwrap();
     act(&mut client, "refresh", r#"{"table": "t"}"#)
         .await
         .unwrap();
-    until("the new file is cached", async || {
+    eventually("the new file is cached", async || {
         served.status().await.tables[0].built == 11
     })
     .await;

@@ -10,6 +10,7 @@ use base64::Engine;
 use bytes::Bytes;
 use hangar_origin::Location;
 use hangar_server::{Server, ServerConfig, Tls, Token, client_tls};
+use hangar_testkit::write_parquet;
 use prost::Message;
 use serde_json::json;
 use tonic::body::Body;
@@ -193,8 +194,8 @@ async fn no_statement_reaches_outside_the_allowed_locations() {
     let served = Served::with(|config, folder| {
         let allowed = folder.join("allowed");
         std::fs::create_dir(&allowed).unwrap();
-        write_parquet(&allowed.join("open.parquet"), &numbered(0..2), 10);
-        write_parquet(&folder.join("secret.parquet"), &numbered(0..3), 10);
+        write_parquet(allowed.join("open.parquet"), &numbered(0..2), 10).unwrap();
+        write_parquet(folder.join("secret.parquet"), &numbered(0..3), 10).unwrap();
         std::os::unix::fs::symlink(folder, allowed.join("link")).unwrap();
         let allowed = Location::parse(allowed.to_str().unwrap()).unwrap();
         config.session.allowed_locations = Some(vec![allowed]);

@@ -1,6 +1,5 @@
 //! A server on a free loopback port, with a small table, and a stock client for it.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,8 +13,7 @@ use arrow_flight::sql::client::FlightSqlServiceClient;
 use arrow_flight::{Action, FlightClient, FlightDescriptor, FlightInfo, Ticket};
 use futures::TryStreamExt;
 use hangar_server::{ClusterStatus, NodeConfig, Server, ServerConfig, Token};
-use parquet::arrow::ArrowWriter;
-use parquet::file::properties::WriterProperties;
+use hangar_testkit::write_parquet;
 use serde_json::json;
 use tempfile::TempDir;
 use tonic::transport::Channel;
@@ -57,7 +55,7 @@ impl Served {
     pub async fn with_table(batch: &RecordBatch) -> Self {
         Self::with(|config, folder| {
             let path = folder.join("more.parquet");
-            write_parquet(&path, batch, 1 << 20);
+            write_parquet(&path, batch, 1 << 20).unwrap();
             config
                 .tables
                 .push(("more".into(), path.display().to_string()));
@@ -119,19 +117,11 @@ pub fn numbered(ids: std::ops::Range<i64>) -> RecordBatch {
     RecordBatch::try_from_iter([("id", ids), ("name", Arc::new(names))]).unwrap()
 }
 
-pub fn write_parquet(path: &Path, batch: &RecordBatch, row_group_rows: usize) {
-    let properties = WriterProperties::builder().set_max_row_group_row_count(Some(row_group_rows));
-    let file = File::create(path).unwrap();
-    let mut writer = ArrowWriter::try_new(file, batch.schema(), Some(properties.build())).unwrap();
-    writer.write(batch).unwrap();
-    writer.close().unwrap();
-}
-
 pub fn write_table(folder: &Path) -> PathBuf {
     let table = folder.join("t");
     std::fs::create_dir(&table).unwrap();
-    write_parquet(&table.join("a.parquet"), &numbered(0..ROWS / 2), 100);
-    write_parquet(&table.join("b.parquet"), &numbered(ROWS / 2..ROWS), 100);
+    write_parquet(table.join("a.parquet"), &numbered(0..ROWS / 2), 100).unwrap();
+    write_parquet(table.join("b.parquet"), &numbered(ROWS / 2..ROWS), 100).unwrap();
     table
 }
 
@@ -232,14 +222,4 @@ pub fn assert_refused<T>(outcome: Result<T, Status>, code: Code, cause: &str) {
         status.code() == code && status.message().contains(cause),
         "{status:?}"
     );
-}
-
-pub async fn until(what: &str, condition: impl AsyncFn() -> bool) {
-    let waiting = async {
-        while !condition().await {
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-    };
-    let outcome = tokio::time::timeout(Duration::from_secs(60), waiting).await;
-    outcome.unwrap_or_else(|_| panic!("gave up waiting until {what}"));
 }

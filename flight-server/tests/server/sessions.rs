@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use arrow_flight::{Action, FlightClient};
+use hangar_testkit::eventually;
 use tonic::transport::Channel;
 use tonic::{Code, Request, Status};
 
@@ -50,7 +51,7 @@ async fn without_cookies_a_session_lives_and_ends_with_its_connection() {
     assert_eq!(ttl(&mut other).await.unwrap(), "5m");
     assert_eq!(served.status().await.sessions, 1);
     drop(mine);
-    until("the session has ended", async || {
+    eventually("the session has ended", async || {
         served.status().await.sessions == 0
     })
     .await;

@@ -3,6 +3,7 @@
 use arrow::datatypes as arrow_schema;
 use arrow_flight::Ticket;
 use hangar_server::{Server, ServerConfig};
+use hangar_testkit::write_parquet;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 use serde_json::json;
@@ -17,11 +18,11 @@ async fn a_ticket_reads_the_files_that_it_was_issued_for_or_fails() {
     sql(&mut client, "CACHE TABLE t").await.unwrap();
     let ticket = ticket_for(&mut client, path("t")).await;
 
-    write_parquet(&served.file("c.parquet"), &numbered(ROWS..ROWS + 5), 100);
+    write_parquet(served.file("c.parquet"), &numbered(ROWS..ROWS + 5), 100).unwrap();
     let batches = get(&mut client, ticket.clone()).await.unwrap();
     assert_eq!(sorted_ids(&batches), Vec::from_iter(0..ROWS));
 
-    write_parquet(&served.file("a.parquet"), &numbered(-500..0), 100);
+    write_parquet(served.file("a.parquet"), &numbered(-500..0), 100).unwrap();
     assert_refused(
         get(&mut client, ticket.clone()).await,
         Code::Aborted,
@@ -38,7 +39,7 @@ async fn a_ticket_whose_schema_has_changed_fails() {
     let scan = ticket_for(&mut client, path("t")).await;
     let query = ticket_for(&mut client, statement("SELECT * FROM t")).await;
     let wider = arrow::array::record_batch!(("id", Int64, [5]), ("extra", Int32, [1])).unwrap();
-    write_parquet(&served.file("c.parquet"), &wider, 100);
+    write_parquet(served.file("c.parquet"), &wider, 100).unwrap();
     for ticket in [scan, query] {
         assert_refused(get(&mut client, ticket).await, Code::Aborted, "schema");
     }
@@ -58,7 +59,7 @@ async fn another_node_answers_a_ticket_under_its_settings_despite_an_older_listi
     answerer.add_header("hangar-max-staleness", "1h").unwrap();
     read(&mut answerer, path("t")).await.unwrap();
 
-    write_parquet(&served.file("c.parquet"), &numbered(ROWS..ROWS + 5), 100);
+    write_parquet(served.file("c.parquet"), &numbered(ROWS..ROWS + 5), 100).unwrap();
     let batches = get(&mut answerer, ticket_for(&mut issuer, path("t")).await)
         .await
         .unwrap();

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use hangar_server::ServerConfig;
+use hangar_testkit::{eventually, write_parquet};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::served::*;
@@ -87,7 +88,7 @@ async fn the_page_maps_what_is_cached_and_names_stay_text() {
         with_http(config);
         let column = numbered(0..1).column(0).clone();
         let batch = arrow::array::RecordBatch::try_from_iter([(hostile, column)]).unwrap();
-        write_parquet(&folder.join("<b>.parquet"), &batch, 1);
+        write_parquet(folder.join("<b>.parquet"), &batch, 1).unwrap();
         config.tables.push((
             hostile.into(),
             folder.join("<b>.parquet").display().to_string(),
@@ -125,7 +126,7 @@ async fn while_calls_drain_the_node_is_alive_and_not_ready() {
     assert_eq!(http(&url, "GET /readyz", None).await.0, 200);
 
     let stopping = tokio::spawn(served.server.stop());
-    until("the Flight port to take no new call", async || {
+    eventually("the Flight port to take no new call", async || {
         let Ok(channel) = tonic::transport::Endpoint::new(format!("http://{flight}"))
             .unwrap()
             .connect()

@@ -9,9 +9,10 @@ use datafusion_distributed::grpc::{BoxCloneSyncChannel, create_worker_client};
 use datafusion_distributed::{MaybeEncoded, SetPlanRequest, TaskKey};
 use futures::{StreamExt, TryStreamExt};
 use hangar_datafusion::{ErrorKind, Fill};
+use hangar_testkit::eventually;
 
 use super::data::{EVENTS, SPLITS, events};
-use super::harness::{Cluster, Setup, collect, counter, eventually, text};
+use super::harness::{Cluster, Setup, collect, counter, text};
 use super::port::ADMIN_TOKEN;
 
 const SUM: &str = "SELECT g, sum(k) FROM events GROUP BY g";

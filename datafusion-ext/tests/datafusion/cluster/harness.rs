@@ -368,14 +368,3 @@ pub fn counter(plan: &str, name: &str) -> u64 {
         })
         .sum()
 }
-
-pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
-    let waiting = async {
-        while !holds().await {
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
-    };
-    tokio::time::timeout(Duration::from_secs(30), waiting)
-        .await
-        .unwrap_or_else(|_| panic!("never: {what}"));
-}

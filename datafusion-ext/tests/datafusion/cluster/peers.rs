@@ -8,11 +8,12 @@ use bytes::Bytes;
 use futures::TryStreamExt;
 use hangar_cluster::{Directory, GossipConfig, Holdings};
 use hangar_datafusion::{Fill, Hangar, PEER_TICKET};
+use hangar_testkit::eventually;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use tonic::Code;
 
 use super::data::{EVENTS, events};
-use super::harness::{Cluster, Setup, collect, counter, eventually};
+use super::harness::{Cluster, Setup, collect, counter};
 use super::port::Spoil;
 
 const SUM: &str = "SELECT g, sum(k) FROM small GROUP BY g";

@@ -1,6 +1,5 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
@@ -151,14 +150,4 @@ pub async fn assert_fails(session: &Session, sql: &str, kind: ErrorKind, naming:
     };
     assert_eq!(error.kind(), kind, "{sql:.200}: {error}");
     assert!(error.to_string().contains(naming), "{sql:.200}: {error}");
-}
-
-pub async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
-    let wait = async {
-        while !condition().await {
-            tokio::time::sleep(Duration::from_millis(2)).await;
-        }
-    };
-    let outcome = tokio::time::timeout(Duration::from_secs(30), wait).await;
-    outcome.unwrap_or_else(|_| panic!("gave up waiting until {what}"));
 }

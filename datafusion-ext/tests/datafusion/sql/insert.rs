@@ -1,4 +1,5 @@
 use hangar_datafusion::ErrorKind::*;
+use hangar_testkit::eventually;
 
 use super::fixture::*;
 
@@ -109,11 +110,11 @@ async fn a_cancelled_insert_shows_no_row_and_leaves_no_file() {
     let session = lake.session.clone();
     let endless = "INSERT INTO p (a, key) SELECT value, value / 30 % 300 FROM range(1000000000000)";
     let insert = tokio::spawn(async move { session.sql(endless).await });
-    until("a file is staged", async || lake.files("p").len() > 1).await;
+    eventually("a file is staged", async || lake.files("p").len() > 1).await;
     assert_eq!(lake.rows("SELECT count(*) FROM p").await, ["1"]);
     insert.abort();
     assert!(insert.await.unwrap_err().is_cancelled());
-    until("the staged files are gone", async || {
+    eventually("the staged files are gone", async || {
         lake.files("p").len() == 1
     })
     .await;

@@ -2,6 +2,7 @@
 
 use hangar_datafusion::ErrorKind::*;
 use hangar_datafusion::ScanRequest;
+use hangar_testkit::eventually;
 
 use super::fixture::*;
 
@@ -296,6 +297,6 @@ async fn a_sort_spills_past_the_query_memory_and_a_join_is_refused() {
     )
     .await;
     let pool = lake.session.state().runtime_env().memory_pool.clone();
-    until("the memory is given back", async || pool.reserved() == 0).await;
+    eventually("the memory is given back", async || pool.reserved() == 0).await;
     assert!(lake.files("spill").is_empty());
 }

@@ -7,6 +7,7 @@ use datafusion::prelude::{SessionContext, date_part, lit};
 use futures::TryStreamExt;
 use hangar_datafusion::Reuse::{Exact, Subsumed};
 use hangar_datafusion::{Reuse, ScanRequest};
+use hangar_testkit::eventually;
 
 use super::fixture::*;
 
@@ -353,7 +354,7 @@ async fn clients_with_different_ttls_get_a_hit_and_a_miss_on_one_entry() {
     ] {
         lake.rows(first).await;
         let kept = Instant::now();
-        until("the entry is 5 ms old", async || {
+        eventually("the entry is 5 ms old", async || {
             kept.elapsed() > Duration::from_millis(5)
         })
         .await;
@@ -384,7 +385,7 @@ async fn retention_grows_to_the_longest_ttl_asked_for_up_to_its_cap() {
     let lake =
         Lake::with(|options, _| options.results.max_retention = Duration::from_millis(5)).await;
     lake.rows("SELECT sum(a) FROM t").await;
-    until("the entry expires", async || {
+    eventually("the entry expires", async || {
         lake.rows(minutes).await.is_empty()
     })
     .await;

@@ -14,6 +14,7 @@ use datafusion::logical_expr::{
 use datafusion::prelude::SessionContext;
 use futures::future::join_all;
 use hangar_datafusion::{Reuse, Session, SqlError};
+use hangar_testkit::eventually;
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 
@@ -95,12 +96,12 @@ impl Crowd {
             tokio::spawn(async move { try_rows(&client, sql).await })
         };
         let mut callers = vec![call()];
-        until("the query is at the gate", async || {
+        eventually("the query is at the gate", async || {
             gate.rows.load(Ordering::SeqCst) > 0
         })
         .await;
         callers.extend((1..32).map(|_| call()));
-        until("the others have joined", async || {
+        eventually("the others have joined", async || {
             session.result_cache_stats().shared == 31
         })
         .await;
@@ -165,7 +166,7 @@ async fn a_query_is_cancelled_when_its_last_caller_leaves() {
     let mut crowd = Crowd::gather("SELECT gate(a) FROM t").await;
     assert_eq!(crowd.gate.open.receiver_count(), 1);
     crowd.cancel(32).await;
-    until("nothing waits at the gate", async || {
+    eventually("nothing waits at the gate", async || {
         crowd.gate.open.receiver_count() == 0
     })
     .await;

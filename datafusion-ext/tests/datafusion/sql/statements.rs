@@ -5,6 +5,7 @@ use arrow::array::{Float64Array, Int64Array};
 use futures::TryStreamExt;
 use hangar_datafusion::ErrorKind::*;
 use hangar_datafusion::{ScanRequest, SessionOptions};
+use hangar_testkit::eventually;
 
 use super::fixture::*;
 
@@ -242,7 +243,7 @@ async fn a_wrong_setting_is_named_and_changes_nothing() {
 async fn each_query_has_its_own_now() {
     let lake = Lake::new().await;
     let first = lake.rows("SELECT now()").await;
-    until("now() moves on", async || {
+    eventually("now() moves on", async || {
         lake.rows("SELECT now()").await != first
     })
     .await;
