@@ -23,6 +23,7 @@ use crate::table::{HangarTable, TableVersion};
 
 /// Tables whose splits and statistics are kept from one query to the next.
 const REMEMBERED_TABLES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+const READER_HEAT_INTERVAL: Duration = Duration::from_secs(10);
 
 /// One process's view of a cluster. Clones share it.
 #[derive(Clone)]
@@ -88,8 +89,8 @@ impl HangarBuilder {
     pub fn build(self) -> Hangar {
         let heat = Arc::new(Heat::default());
         // A node sends its own reports, at the interval of its heat loop.
-        if self.node.is_none() {
-            heat.report_while_alive(self.control.clone());
+        if let (None, Ok(runtime)) = (&self.node, tokio::runtime::Handle::try_current()) {
+            runtime.spawn(heat.report(self.control.clone(), READER_HEAT_INTERVAL));
         }
         Hangar(Arc::new(Shared {
             control: self.control,
@@ -162,9 +163,15 @@ impl Hangar {
     }
 
     /// What scans have read since the last call.
-    #[doc(hidden)] // for hangar-server
+    #[doc(hidden)] // for tests
     pub fn take_heat(&self) -> Workload {
         self.0.heat.take()
+    }
+
+    /// Reports what scans read to the coordinator, until the future or this is dropped.
+    #[doc(hidden)] // for hangar-server
+    pub fn report_heat(&self, interval: Duration) -> impl Future<Output = ()> + use<> {
+        self.0.heat.report(self.0.control.clone(), interval)
     }
 
     /// The table `name`, from a listing no older than `max_staleness`.

@@ -12,7 +12,6 @@ use parking_lot::Mutex;
 
 use crate::Split;
 
-const REPORT_INTERVAL: Duration = Duration::from_secs(10);
 /// Notes keep their splits alive, so past this many they are counted early.
 const MAX_NOTED_SPLITS: usize = 1 << 16;
 
@@ -70,23 +69,22 @@ impl Heat {
     }
 
     /// Sends the counts to the coordinator in batches, for as long as this is in use.
-    pub(crate) fn report_while_alive(self: &Arc<Self>, control: ControlPlane) {
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
-            return;
-        };
+    pub(crate) fn report(
+        self: &Arc<Self>,
+        control: ControlPlane,
+        interval: Duration,
+    ) -> impl Future<Output = ()> + use<> {
         let heat = Arc::downgrade(self);
-        runtime.spawn(async move {
+        async move {
             loop {
-                tokio::time::sleep(REPORT_INTERVAL).await;
+                tokio::time::sleep(interval).await;
                 let Some(workload) = heat.upgrade().map(|heat| heat.take()) else {
                     return;
                 };
-                if !workload.is_empty()
-                    && let Err(error) = control.report_heat(workload).await
-                {
+                if let Err(error) = control.report_heat(workload).await {
                     tracing::debug!(%error, "a heat report was lost");
                 }
             }
-        });
+        }
     }
 }

@@ -79,7 +79,6 @@ mod memory;
 mod optimizer;
 mod peer;
 mod pins;
-mod results;
 mod scan;
 mod session;
 mod settings;
@@ -92,8 +91,8 @@ pub use hangar::{Hangar, HangarBuilder};
 #[cfg(feature = "etcd")]
 pub use hangar_cluster::EtcdConfig;
 pub use peer::PeerOptions;
-pub use results::ResultCacheStats;
 pub use scan::Reads;
+pub use session::ResultCacheStats;
 pub use session::{
     Access, CacheRequest, ErrorKind, Limits, Prepared, ResultCacheOptions, Reuse, Rows,
     ScanRequest, Session, SessionOptions, SqlError, StatementKind, split_statements,

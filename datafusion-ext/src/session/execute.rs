@@ -15,11 +15,11 @@ use datafusion::physical_plan::{ExecutionPlan, execute_stream};
 use futures::{FutureExt, TryStreamExt, stream};
 use hangar_cluster::LayoutVersion;
 
+use super::results::{Key, Question, Shape};
 use super::settings::Settings;
 use super::statement::Query;
 use super::{ErrorKind, Result, Rows, ScanRequest, Session, SqlError, plan};
 use crate::pins::Pins;
-use crate::results::{Key, Question, Shape};
 
 const MAX_RESTARTS: usize = 4;
 const CATCH_UP: Duration = Duration::from_secs(1);

@@ -15,6 +15,7 @@ mod options;
 mod parse;
 mod plan;
 mod prepared;
+pub(crate) mod results;
 mod root;
 mod rows;
 mod scan;
@@ -38,6 +39,8 @@ pub use self::error::{ErrorKind, SqlError};
 pub use self::options::{Access, Limits, ResultCacheOptions, SessionOptions};
 pub(crate) use self::parse::parse_filter;
 pub use self::prepared::Prepared;
+use self::results::ResultCache;
+pub use self::results::ResultCacheStats;
 pub use self::rows::{Reuse, Rows};
 pub use self::scan::ScanRequest;
 pub use self::script::{split_finished_statements, split_statements};
@@ -45,7 +48,6 @@ pub(crate) use self::settings::Settings;
 use self::settings::Variants;
 pub use self::statement::StatementKind;
 use crate::Hangar;
-use crate::results::{ResultCache, ResultCacheStats};
 
 /// One client's settings and prepared statements, over the tables of a [`Hangar`].
 ///

@@ -9,11 +9,11 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionContext;
 use hangar_origin::Location;
 
+use super::results::ResultCache;
 use super::settings::Variants;
 use super::views::WithViews;
 use super::{Limits, Own, Result, Root, Session, SessionOptions, SqlError};
 use crate::memory::usable_memory;
-use crate::results::ResultCache;
 use crate::{Hangar, system};
 
 /// Assumed where the system does not say.

@@ -24,7 +24,7 @@ use hangar_cluster::ClusterState;
 
 use self::columns::Columns;
 use self::information::InformationSchema;
-use crate::results::{EntryInfo, ResultCache};
+use crate::session::results::{EntryInfo, ResultCache};
 use crate::{Hangar, HangarOptions};
 
 const SCHEMA: &str = "hangar";

@@ -92,7 +92,7 @@ impl Node {
             reporting.spawn(reporting::introduce(control, directory));
         }
         if let Some(interval) = config.heat_interval {
-            reporting.spawn(reporting::report_heat(hangar.clone(), interval));
+            reporting.spawn(hangar.report_heat(interval));
         }
         Ok(Self {
             id,

@@ -1,9 +1,8 @@
-//! What a node keeps telling the others: its chunks by gossip, its reads by the control plane.
+//! A node's part in gossip: it tells the others of its chunks, and hears of theirs.
 
 use std::time::Duration;
 
 use hangar_cluster::{ControlPlane, Directory, Holdings, NodeId};
-use hangar_datafusion::Hangar;
 use hangar_store::{ChangeFeed, Store};
 use tokio::time::{Instant, sleep};
 
@@ -59,14 +58,5 @@ pub(super) async fn hear_peers(control: &ControlPlane, directory: &Directory, ow
             return tracing::warn!("gossip has not come from every node; is its UDP port open?");
         }
         sleep(ADVERTISE_EVERY).await;
-    }
-}
-
-pub(super) async fn report_heat(hangar: Hangar, interval: Duration) {
-    loop {
-        sleep(interval).await;
-        if let Err(error) = hangar.control().report_heat(hangar.take_heat()).await {
-            tracing::debug!(%error, "a heat report was lost");
-        }
     }
 }
