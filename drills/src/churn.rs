@@ -36,7 +36,8 @@ const GAUGES: [Gauge; 4] = [
         name: "descriptors",
         read: process::open_files,
         unit: 1,
-        slack: 8,
+        // Connections to S3 come in bursts, and stay open until they have been idle for 90 s.
+        slack: 24,
     },
     Gauge {
         name: "mappings",
