@@ -41,6 +41,9 @@ pub struct NodeInfo {
     pub gossip: Option<SocketAddr>,
     /// Its failure domain.
     pub zone: Option<String>,
+    /// The version of Hangar that it runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub version: Option<String>,
     /// Whether it has caught up with the plan.
     pub status: NodeStatus,
     /// Whether it drains for good, so that its share should move with no grace period.
@@ -65,6 +68,7 @@ impl NodeInfo {
             address: address.into(),
             gossip: None,
             zone: None,
+            version: None,
             status: NodeStatus::Busy,
             leaving: false,
             cache_version: CacheVersion::default(),

@@ -1,4 +1,5 @@
-//! What a task is told beside its plan: the session's settings, and the nodes not to wait for.
+//! What a task is told beside its plan: the sender's release, the session's settings, and the
+//! nodes not to wait for.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -7,10 +8,12 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, internal_datafusion_err};
 use hangar_planner::NodeId;
 use http::{HeaderMap, HeaderName, HeaderValue};
+use tonic::Status;
 use url::form_urlencoded;
 
 use crate::Hangar;
 
+const RELEASE: HeaderName = HeaderName::from_static("hangar-task-release");
 const SETTINGS: HeaderName = HeaderName::from_static("hangar-task-settings");
 const DOWN: HeaderName = HeaderName::from_static("hangar-task-down");
 
@@ -25,6 +28,22 @@ static DEFAULTS: LazyLock<HashMap<String, Option<String>>> = LazyLock::new(|| {
     let used = entries.filter(|entry| !unused.iter().any(|prefix| entry.key.starts_with(prefix)));
     used.map(|entry| (entry.key, entry.value)).collect()
 });
+
+fn release() -> String {
+    let (hangar, engine) = (env!("CARGO_PKG_VERSION"), datafusion::DATAFUSION_VERSION);
+    format!("Hangar {hangar} on DataFusion {engine}")
+}
+
+/// DataFusion's plans have no version, and another release may hash or read one differently.
+pub(super) fn check_release(headers: &HeaderMap) -> Result<(), Status> {
+    let own = release();
+    match headers.get(RELEASE).filter(|sent| **sent != own) {
+        Some(sent) => Err(Status::invalid_argument(format!(
+            "the node runs {own}, and takes no plan from {sent:?}"
+        ))),
+        None => Ok(()),
+    }
+}
 
 pub(super) fn to_headers(options: &ConfigOptions, down: &[NodeId]) -> Result<HeaderMap> {
     let changed = options.entries().into_iter().filter_map(|entry| {
@@ -42,6 +61,7 @@ pub(super) fn to_headers(options: &ConfigOptions, down: &[NodeId]) -> Result<Hea
         HeaderValue::try_from(text).map_err(|error| internal_datafusion_err!("{error}"))
     };
     Ok(HeaderMap::from_iter([
+        (RELEASE, value(release())?),
         (SETTINGS, value(settings)?),
         (DOWN, value(down)?),
     ]))

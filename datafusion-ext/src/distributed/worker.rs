@@ -172,7 +172,7 @@ impl Service<Request<Body>> for WorkerService {
         if request.uri().path() != SET_PLAN {
             return server.call(request);
         }
-        match hangar.lease() {
+        match settings::check_release(request.headers()).and_then(|()| hangar.lease()) {
             Ok(lease) => {
                 let task = Arc::clone(&lease.task);
                 let request = request.map(|body| {

@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -22,13 +23,13 @@ pub(super) struct CacheArgs {
     #[arg(long, env = "HANGAR_CACHE_DIR", value_name = "DIR")]
     cache_dir: Option<PathBuf>,
     /// The budget of --cache-dir, such as 512MB or 4GiB [default: half of what there is]
-    #[arg(long, env = "HANGAR_MEMORY", value_name = "SIZE", value_parser = parse_size)]
+    #[arg(long, env = "HANGAR_MEMORY", value_name = "SIZE", value_parser = budget)]
     memory: Option<u64>,
     /// The folder of a second, larger tier
     #[arg(long, env = "HANGAR_DISK_DIR", value_name = "DIR", requires = "disk")]
     disk_dir: Option<PathBuf>,
     /// The budget of --disk-dir
-    #[arg(long, env = "HANGAR_DISK", value_name = "SIZE", value_parser = parse_size, requires = "disk_dir")]
+    #[arg(long, env = "HANGAR_DISK", value_name = "SIZE", value_parser = budget, requires = "disk_dir")]
     disk: Option<u64>,
     /// How many splits are built at once [default: one for each core]
     #[arg(long, env = "HANGAR_BUILDERS", value_name = "N")]
@@ -112,8 +113,22 @@ pub(super) fn byte_count(text: &str) -> Result<usize> {
     Ok(parse_size(text)?.try_into()?)
 }
 
+/// No chunk fits in less than a page, so such a number has lost its unit.
+fn budget(text: &str) -> Result<u64> {
+    match parse_size(text)? {
+        bytes @ 1..4096 => bail!("{bytes} bytes hold nothing: give a unit, as in {bytes}GiB"),
+        bytes => Ok(bytes),
+    }
+}
+
+/// One of a list's values, without the spaces that people put around the separators.
+pub(super) fn trimmed<T: FromStr>(text: &str) -> Result<T, T::Err> {
+    text.trim().parse()
+}
+
 fn table(text: &str) -> Result<(String, String)> {
-    match text.split_once('=') {
+    let pair = text.split_once('=');
+    match pair.map(|(name, location)| (name.trim(), location.trim())) {
         Some((name, location)) if !name.is_empty() && !location.is_empty() => {
             Ok((name.to_owned(), location.to_owned()))
         }

@@ -22,6 +22,7 @@ pub(super) struct ClusterArgs {
         env = "HANGAR_ETCD",
         value_name = "URL,...",
         value_delimiter = ',',
+        value_parser = super::args::trimmed::<String>,
         conflicts_with = "state_dir"
     )]
     etcd: Vec<String>,

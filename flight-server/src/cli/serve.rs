@@ -98,7 +98,8 @@ struct SecurityArgs {
         long,
         env = "HANGAR_ALLOW_LOCATION",
         value_name = "PREFIX",
-        value_delimiter = ';'
+        value_delimiter = ';',
+        value_parser = super::args::trimmed::<Location>
     )]
     allow_location: Vec<Location>,
 }

@@ -73,10 +73,13 @@ pub(super) async fn run(args: Args) -> Result<()> {
             node.cache_version.to_string(),
             format_size(node.used_bytes),
             format_size(node.capacity_bytes),
+            node.version.clone().unwrap_or_default(),
         ]
     });
     table(
-        ["node", "address", "status", "plan", "used", "capacity"],
+        [
+            "node", "address", "status", "plan", "used", "capacity", "version",
+        ],
         nodes.collect(),
         out,
     )

@@ -68,6 +68,7 @@ impl Node {
 
         let mut info = NodeInfo::new(id.clone(), &config.address, store.usage().capacity_bytes());
         info.zone = config.zone.clone();
+        info.version = Some(env!("CARGO_PKG_VERSION").to_owned());
         info.gossip = directory.as_ref().map(Directory::address);
         info.used_bytes = store.usage().used_bytes();
         let membership = Arc::new(control.join(info, config.lease_ttl).await?);

@@ -179,6 +179,15 @@ fn an_output_file_is_replaced_only_by_a_run_that_succeeds() {
 }
 
 #[test]
+fn spaces_around_the_values_of_a_list_do_not_count() {
+    let folder = folder_with_table();
+    let sql = "SELECT (SELECT count(*) FROM a) / count(*) AS n FROM b";
+    let mut command = hangar(folder.path(), &["sql", "--format=csv", "-c", sql]);
+    command.env("HANGAR_TABLE", "a=t ; b = t/a.parquet");
+    assert_eq!(success(&mut command), "n\n2\n");
+}
+
+#[test]
 fn bad_input_gets_a_message_that_names_its_cause() {
     let folder = folder_with_table();
     std::fs::write(folder.path().join("notes.parquet"), "not Parquet at all").unwrap();
@@ -204,6 +213,7 @@ fn bad_input_gets_a_message_that_names_its_cause() {
         (&["-f", "absent.sql"], "absent.sql"),
         (&["--table=t"], "NAME=LOCATION"),
         (&["--memory=lots"], "--memory"),
+        (&["--memory=24"], "give a unit, as in 24GiB"),
         (&["--disk=1GB"], "--disk-dir"),
         (&["-o", "no/such/folder"], "no/such/folder"),
         (&["--server=ftp://127.0.0.1:1"], "grpc://"),

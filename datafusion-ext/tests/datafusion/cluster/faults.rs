@@ -66,6 +66,22 @@ async fn a_query_starts_again_without_a_dead_node_and_later_ones_avoid_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_node_of_another_release_runs_no_task_but_still_sends_its_chunks() {
+    let cluster = Cluster::with_events(Setup::default()).await;
+    let estranged = &cluster.nodes[1].port.estranged;
+    estranged.store(true, std::sync::atomic::Ordering::SeqCst);
+    let (_, outside) = cluster.outsider(ADMIN_TOKEN);
+    cluster
+        .agree(SHUFFLED, &collect(&outside, SHUFFLED).await)
+        .await;
+    let plan = text(&collect(&outside, &format!("EXPLAIN ANALYZE {SUM}")).await);
+    let counters = ["retries", "chunks_local", "chunks_origin"].map(|name| counter(&plan, name));
+    assert_eq!(counters, [1, 0, 0], "{plan}");
+    assert!(counter(&plan, "chunks_peer") > 0, "{plan}");
+    until_idle(&cluster).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn with_every_other_node_dead_the_query_runs_here() {
     let cluster = Cluster::with_events(Setup::default()).await;
     cluster.nodes[1..].iter().for_each(|node| node.gate.kill());

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
 use arrow_flight::{FlightData, Ticket};
 use bytes::Bytes;
@@ -33,6 +33,8 @@ pub struct Port {
     pub chunk_requests: AtomicUsize,
     pub worker_calls: AtomicUsize,
     pub spoil: Mutex<Option<Spoil>>,
+    /// Whether tasks seem to come from another release.
+    pub estranged: AtomicBool,
     /// Peer requests wait for this, while pings are still answered.
     pub wedge: tokio::sync::RwLock<()>,
 }
@@ -68,8 +70,13 @@ impl Port {
     async fn answer(
         &self,
         session: Session,
-        request: Request<Body>,
+        mut request: Request<Body>,
     ) -> Result<Response<Body>, Status> {
+        if let Some(release) = request.headers_mut().get_mut("hangar-task-release")
+            && self.estranged.load(Ordering::SeqCst)
+        {
+            *release = "Hangar 0.0.1".parse().unwrap();
+        }
         let hangar = session.hangar().clone();
         let sent = request.headers().get("authorization").cloned();
         let [is_admin, is_reader] = [ADMIN_TOKEN, READ_TOKEN].map(|token| {

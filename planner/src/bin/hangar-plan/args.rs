@@ -127,7 +127,7 @@ pub struct Optimize {
 fn pair<'a>(text: &'a str, form: &str) -> Result<(&'a str, &'a str)> {
     let pair = text
         .split_once('=')
-        .map(|(name, value)| (name.trim(), value));
+        .map(|(name, value)| (name.trim(), value.trim()));
     pair.filter(|(name, value)| !name.is_empty() && !value.is_empty())
         .ok_or(format!("write {form}"))
 }
