@@ -1,4 +1,4 @@
-//! Goes round the segments, and drops those that another program changes or waits to change.
+//! Goes round the segments, and drops those that another program changes, moves or deletes.
 
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
@@ -29,20 +29,26 @@ impl Patrol {
             self.per_step = self.ahead.len().div_ceil(MOST_STEPS).max(LEAST_PER_STEP);
         }
         let later = self.ahead.len().saturating_sub(self.per_step);
+        let mut dropped = Vec::new();
         for (tier, id, mapping) in self.ahead.drain(later..) {
             let Some(mapping) = mapping.upgrade().filter(|it| it.is_disturbed()) else {
                 continue;
             };
-            let path = &mapping.path;
-            tracing::warn!(
-                ?path,
-                "dropping a cache segment: another program writes to it"
-            );
             let editor = store.edit();
             let items = store.index.read().items(tier, &[id]);
             let entries = items.into_iter().map(|(entry, _)| entry);
-            editor.remove(entries.inspect(|entry| entry.damaged.store(true, Relaxed)));
-            store.counters.lock().damaged += 1;
+            // It has none if the store itself has deleted it since the round began.
+            if editor.remove(entries.inspect(|entry| entry.damaged.store(true, Relaxed))) > 0 {
+                store.counters.lock().damaged += 1;
+                dropped.push(mapping.path.clone());
+            }
+        }
+        if let Some(first) = dropped.first() {
+            tracing::warn!(
+                segments = dropped.len(),
+                ?first,
+                "dropping cache segments that another program writes to, or has moved or deleted"
+            );
         }
     }
 }

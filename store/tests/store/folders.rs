@@ -1,6 +1,6 @@
 //! Restarts, other processes, and what happens to a folder behind the store's back.
 
-use std::{fs, os::unix::fs::FileExt};
+use std::{fs, os::unix::fs::FileExt, path::Path};
 
 use hangar_store::{
     Class::{OnRead, Planned},
@@ -84,16 +84,19 @@ fn deleting_segments_or_the_whole_folder_does_no_harm() {
         Planned,
         (0..3).map(|number| numbered(number, 16)).collect(),
     );
+    let chunk = store.get(&key(0)).unwrap();
     fs::remove_dir_all(&folder).unwrap();
-    assert_is_numbered(&store.get(&key(0)).unwrap(), 0);
-    assert_eq!(store.remove(|info| info.key == key(1)), 1);
+    wait_until("the chunks are dropped", || held(&store).is_empty());
+    assert_is_numbered(&chunk, 0);
+    drop(chunk);
+    wait_until("their room is free", || store.usage().used_bytes() == 0);
     assert_eq!(put(&store, Planned, 3, 16).chunks, 1);
     assert!(
         Store::open(StoreConfig::new(&folder, 0)).is_err(),
         "the new folder is locked too"
     );
     drop(store);
-    assert_eq!(held(&open(&folder, room_for(9))), [0, 2, 3]);
+    assert_eq!(held(&open(&folder, room_for(9))), [3]);
 }
 
 #[test]
@@ -124,17 +127,35 @@ fn a_writer_waits_for_the_last_reader_and_the_segment_is_dropped() {
 }
 
 #[test]
-fn a_change_that_no_lease_held_back_is_noticed_afterwards() {
+fn a_segment_is_dropped_once_it_is_moved_replaced_or_looks_changed() {
+    let changes: [fn(&Path); 3] = [
+        |path| fs::rename(path, path.with_extension("old")).unwrap(),
+        |path| {
+            fs::copy(path, path.with_extension("new")).unwrap();
+            fs::rename(path.with_extension("new"), path).unwrap();
+        },
+        |path| {
+            let file = fs::File::open(path).unwrap();
+            file.set_modified(std::time::UNIX_EPOCH).unwrap();
+        },
+    ];
+    for change in changes {
+        let folder = tempdir().unwrap();
+        let store = open(folder.path(), room_for(2));
+        put(&store, Planned, 0, 16);
+        change(&segment_files(folder.path())[0]);
+        wait_until("the segment is dropped", || held(&store).is_empty());
+    }
+}
+
+#[test]
+fn a_segment_that_is_open_for_writing_is_not_adopted() {
     let folder = tempdir().unwrap();
     put(&open(folder.path(), room_for(2)), Planned, 0, 16);
-    // A file that is already open for writing gets no lease.
     let path = segment_files(folder.path()).remove(0);
-    let file = fs::File::options().write(true).open(path).unwrap();
-    file.set_modified(std::time::UNIX_EPOCH).unwrap();
+    let _writer = fs::File::options().write(true).open(path).unwrap();
     let store = open(folder.path(), room_for(2));
-    assert_is_numbered(&store.get(&key(0)).unwrap(), 0);
-    file.write_all_at(&[0xff; 4096], 4096).unwrap();
-    wait_until("the segment is dropped", || held(&store).is_empty());
+    assert_eq!((held(&store), store.counters().damaged), (vec![], 1));
 }
 
 #[test]
