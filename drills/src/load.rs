@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -20,20 +20,32 @@ use crate::quantile;
 const CLIENTS: u64 = 4;
 /// A query that takes this long has hung. No fault lasts a quarter of it.
 const HANG: Duration = Duration::from_secs(60);
+const STOPPED: &str = "on a node that was stopped";
+/// What a fault can explain: a node lost or a file changed after rows had left, and a 403.
+const CLEAN_CAUSES: [&str; 4] = [STOPPED, "Unavailable", "Aborted", "PermissionDenied"];
+/// Room for a short run on a slow machine, where few queries meet many faults.
+const MOST_FAILED_PERCENT: usize = 5;
 
 /// The nodes that get new queries, as a load balancer with health checks would choose them.
-pub struct Rotation(Vec<(Client, AtomicBool)>);
+/// Each has a count of the times that it left or came back, which is even while it is in.
+pub struct Rotation(Vec<(Client, AtomicU32)>);
 
 impl Rotation {
     pub fn of(clients: impl Iterator<Item = Client>) -> Self {
-        Self(clients.map(|client| (client, true.into())).collect())
+        Self(clients.map(|client| (client, 0.into())).collect())
     }
 
     pub fn set(&self, node: usize, is_in: bool) {
-        self.0[node].1.store(is_in, SeqCst);
+        self.0[node]
+            .1
+            .fetch_add((self.has(node) != is_in).into(), SeqCst);
     }
 
     pub fn has(&self, node: usize) -> bool {
+        self.turns(node).is_multiple_of(2)
+    }
+
+    fn turns(&self, node: usize) -> u32 {
         self.0[node].1.load(SeqCst)
     }
 
@@ -75,7 +87,13 @@ impl Tally {
     pub fn verdict(&self) -> Result<()> {
         ensure!(self.wrong.is_empty(), "wrong: {}", self.wrong.join("\n"));
         ensure!(self.hung.is_empty(), "hung: {}", self.hung.join("\n"));
-        ensure!(!self.right.is_empty(), "no query was answered");
+        for (cause, (_, example)) in &self.failed {
+            ensure!(CLEAN_CAUSES.contains(&&**cause), "{cause}: {example}");
+        }
+        ensure!(
+            self.failures() * 100 < self.right.len() * MOST_FAILED_PERCENT,
+            "too few queries were answered"
+        );
         Ok(())
     }
 }
@@ -136,7 +154,7 @@ impl Shared {
         let (question, (node, mut client)) = (Question::random(rng), self.rotation.pick(rng));
         client.reuses_results = rng.random_bool(0.25);
         let (sql, oldest) = (question.sql(), self.lake.in_place(question.table));
-        let start = Instant::now();
+        let (start, turns) = (Instant::now(), self.rotation.turns(node));
         let outcome = tokio::time::timeout(HANG, client.run(&sql)).await;
         let time = start.elapsed();
         match outcome {
@@ -151,7 +169,9 @@ impl Shared {
             }
             Ok(Err(error)) => {
                 let (cause, message) = match error.downcast_ref() {
-                    _ if !self.rotation.has(node) => ("on a node that was stopped".into(), None),
+                    _ if turns % 2 == 1 || self.rotation.turns(node) != turns => {
+                        (STOPPED.into(), None)
+                    }
                     Some(FlightError::Tonic(status)) => (
                         format!("{:?}", status.code()),
                         Some(status.message().into()),
