@@ -72,6 +72,7 @@ mod distributed;
 mod error;
 mod fill;
 mod filter;
+mod functions;
 mod hangar;
 mod heat;
 mod install;

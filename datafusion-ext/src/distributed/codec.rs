@@ -16,6 +16,7 @@ use prost::Message;
 
 use super::{Plan, WeakHangar};
 use crate::Split;
+use crate::optimizer::OpaqueExec;
 use crate::scan::{HangarScanExec, ScanSpec};
 use crate::table::SplitFile;
 
@@ -83,6 +84,10 @@ impl PhysicalExtensionCodec for ScanCodec {
         bytes: &mut Vec<u8>,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
+        // Our only node with an input, and it has nothing else.
+        if node.is::<OpaqueExec>() {
+            return Ok(());
+        }
         let Some(scan) = node.downcast_ref::<HangarScanExec>() else {
             return plan_err!("{} cannot be sent to another node", node.name());
         };
@@ -116,10 +121,13 @@ impl PhysicalExtensionCodec for ScanCodec {
     fn try_decode(
         &self,
         bytes: &[u8],
-        _: &[Plan],
+        inputs: &[Plan],
         task: &TaskContext,
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Plan> {
+        if let ([], [input]) = (bytes, inputs) {
+            return Ok(OpaqueExec::over(Arc::clone(input)));
+        }
         let scan = Scan::decode(bytes)
             .map_err(|error| plan_datafusion_err!("the scan is damaged: {error}"))?;
         if scan.format != FORMAT {

@@ -26,6 +26,8 @@ use prost::Message;
 
 use super::Plan;
 use super::codec::ScanCodec;
+use crate::functions::looks_beyond_values;
+use crate::optimizer::OpaqueExec;
 use crate::scan::HangarScanExec;
 
 /// A decoder of protobuf stops at 100 nested messages, and each level here takes two.
@@ -39,6 +41,7 @@ pub(super) fn is_allowed(node: &Plan) -> bool {
     }
     is_one_of!(
         HangarScanExec,
+        OpaqueExec,
         RepartitionExec,
         joins::CrossJoinExec,
         joins::HashJoinExec,
@@ -87,6 +90,7 @@ pub(super) fn can_travel(node: &Plan) -> bool {
             .filters
             .iter()
             .all(|filter| trial.physical_expr_to_proto(filter, &BuiltInOnly).is_ok()),
+        None if node.is::<OpaqueExec>() => true,
         None => PhysicalPlanNode::try_from_physical_plan_with_converter(
             Arc::clone(node),
             &BuiltInOnly,
@@ -139,7 +143,7 @@ impl PhysicalProtoConverterExtension for Outgoing {
         codec: &dyn PhysicalExtensionCodec,
     ) -> Result<PhysicalExprNode> {
         let is_value = expr.is::<Literal>() || expr.is::<ScalarSubqueryExpr>();
-        if is_value && expr.data_type(&Schema::empty())? == DataType::Float16 {
+        if is_value && has_float16(&expr.data_type(&Schema::empty())?) {
             return not_impl_err!("a Float16 value would arrive as a Float32");
         }
         if !expr.is::<ScalarSubqueryExpr>() {
@@ -181,6 +185,16 @@ impl PhysicalProtoConverterExtension for Outgoing {
         _: &PhysicalPlanDecodeContext<'_>,
     ) -> Result<PhysicalExprRef> {
         internal_err!("this converter only encodes")
+    }
+}
+
+/// Lists, structs and maps travel as Arrow, and keep their types.
+fn has_float16(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Dictionary(_, values) => has_float16(values),
+        DataType::RunEndEncoded(_, values) => has_float16(values.data_type()),
+        DataType::Union(fields, _) => fields.iter().any(|(_, it)| has_float16(it.data_type())),
+        other => *other == DataType::Float16,
     }
 }
 
@@ -242,6 +256,9 @@ impl PhysicalExtensionCodec for BuiltInOnly {
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, _: &mut Vec<u8>) -> Result<()> {
+        if looks_beyond_values(function) {
+            return not_impl_err!("{} would see another field on a worker", function.name());
+        }
         Self::check(function.name(), &**function.inner())
     }
 

@@ -34,7 +34,7 @@ use hangar_planner::NodeId;
 use super::Plan;
 use super::placement::{Placement, is_large};
 use crate::Hangar;
-use crate::optimizer::estimate_rows;
+use crate::optimizer::{OpaqueExec, estimate_rows};
 use crate::scan::HangarScanExec;
 
 /// Fewer groups than this are merged on one node, which saves a round of calls among all.
@@ -187,6 +187,7 @@ fn must_see_every_row(node: &Plan) -> bool {
         || node.is::<RepartitionExec>()
         || node.is::<UnionExec>()
         || node.is::<CooperativeExec>()
+        || node.is::<OpaqueExec>()
         || node.is::<BroadcastExec>()
         || node
             .downcast_ref::<AggregateExec>()

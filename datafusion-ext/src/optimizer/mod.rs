@@ -1,6 +1,6 @@
 //! Physical optimizer rules that put what a cache knows to use.
 //!
-//! [`Claims`] declares exact bounds and sort orders.
+//! [`Claims`] declares exact bounds and sort orders, and [`GroupingSets`] hides what no longer holds.
 //! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
 //! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
 //! top-k sort, to the scans below.
@@ -8,6 +8,7 @@
 mod claims;
 mod columns;
 mod estimate;
+mod grouping_sets;
 mod join_graph;
 mod join_order;
 mod join_planning;
@@ -22,6 +23,8 @@ use datafusion::physical_optimizer::join_selection::JoinSelection;
 
 use claims::Claims;
 pub(crate) use estimate::estimate_rows;
+use grouping_sets::GroupingSets;
+pub(crate) use grouping_sets::OpaqueExec;
 use join_planning::JoinPlanning;
 pub(crate) use key_tap::KeyTapExec;
 pub(crate) use runtime_filters::RuntimeFilters;
@@ -39,11 +42,11 @@ pub(crate) fn with_hangar_rules(rules: &[Rule], last: Rule) -> Vec<Rule> {
     };
     let kept: Vec<_> = rules
         .iter()
-        .filter(|rule| ![Claims.name(), last.name()].contains(&rule.name()))
+        .filter(|rule| ![Claims.name(), GroupingSets.name(), last.name()].contains(&rule.name()))
         .map(replace)
         .collect();
-    let first = std::iter::once(Arc::new(Claims) as Rule);
-    first.chain(kept).chain([last]).collect()
+    let first = [Arc::new(Claims) as Rule, Arc::new(GroupingSets)];
+    first.into_iter().chain(kept).chain([last]).collect()
 }
 
 /// Moves the settings that are still at DataFusion's defaults to what suits tables in memory.

@@ -123,19 +123,8 @@ pub(super) fn digest(items: impl IntoIterator<Item = impl Hash>) -> u128 {
     digest.0.digest128()
 }
 
-/// The type of `value`, if a value of another type can equal it and hash alike: the same instant
-/// in another time zone does, although its hour and its date differ.
-pub(super) fn uncompared_type(value: &ScalarValue) -> Option<DataType> {
-    use DataType::{Dictionary, FixedSizeBinary, Timestamp};
-    Some(value.data_type()).filter(|it| {
-        matches!(
-            it,
-            Timestamp(_, Some(_)) | FixedSizeBinary(_) | Dictionary(..)
-        )
-    })
-}
-
-/// Checks that the rows of `node` may be kept, and notes the tables and the [`uncompared_type`]s in it.
+/// Checks that the rows of `node` may be kept, and notes the tables in it. It also notes
+/// the types of its constants, which their hashes leave out.
 fn check(
     node: &LogicalPlan,
     pinned: &[(String, u128)],
@@ -151,7 +140,7 @@ fn check(
     }
     let walk = node.apply_expressions(|expr| {
         expr.apply(|expr| {
-            types.extend(expr.as_literal().and_then(uncompared_type));
+            types.extend(expr.as_literal().map(ScalarValue::data_type));
             Ok(match is_immutable(expr) {
                 true => TreeNodeRecursion::Continue,
                 false => TreeNodeRecursion::Stop,

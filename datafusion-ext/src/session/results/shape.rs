@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use arrow::datatypes::DataType;
 use datafusion::common::metadata::FieldMetadata;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, ScalarValue, plan_err};
@@ -9,8 +10,8 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, FetchType, LogicalPlan, SkipType, SortExpr};
 
-use super::key::uncompared_type;
 use crate::HangarTable;
+use crate::functions::looks_beyond_values;
 
 /// Past this many expression nodes, a query is only ever matched as a whole.
 const MAX_NODES: usize = 16_384;
@@ -142,12 +143,27 @@ impl Shape {
                     | Expr::SetComparison(_),
                     _,
                 ) => return plan_err!("reads other rows"),
+                (Expr::ScalarFunction(call), _) if looks_beyond_values(&call.func) => {
+                    return plan_err!("reads a name");
+                }
                 (other, _) => other,
             };
             Ok(Transformed::yes(resolved))
         });
         resolved.ok().map(|resolved| resolved.data)
     }
+}
+
+/// The type of `value`, if a value of another type can equal it: the same instant
+/// in another time zone does, although its hour and its date differ.
+fn uncompared_type(value: &ScalarValue) -> Option<DataType> {
+    use DataType::{Dictionary, FixedSizeBinary, Timestamp};
+    Some(value.data_type()).filter(|it| {
+        matches!(
+            it,
+            Timestamp(_, Some(_)) | FixedSizeBinary(_) | Dictionary(..)
+        )
+    })
 }
 
 /// A constant that is equal to another only if their types are too.

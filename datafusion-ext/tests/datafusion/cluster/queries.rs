@@ -58,6 +58,8 @@ const ANYWHERE: &[&str] = &[
     "SELECT count(*) FROM (SELECT id FROM events WHERE k > 1 LIMIT 4294967296 OFFSET 10)",
     "SELECT count(*) FROM events WHERE g = 'ash' GROUP BY GROUPING SETS (())",
     "SELECT count(*) FROM events WHERE arrow_cast(CAST(k AS REAL), 'Float16') = arrow_cast(2.0, 'Float16')",
+    "SELECT count(*) FROM events WHERE arrow_cast(arrow_cast(CAST(k AS REAL), 'Float16'), 'Dictionary(Int32, Float16)') = arrow_cast(arrow_cast(2.0, 'Float16'), 'Dictionary(Int32, Float16)')",
+    "SELECT count(*) FROM events WHERE arrow_metadata(with_metadata(k, 'a', 'b'), 'a') = 'b'",
     "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r JOIN events ON id = n WHERE n < 3) SELECT * FROM r",
 ];
 
@@ -78,6 +80,39 @@ async fn every_shape_of_query_has_the_answer_of_one_process() {
         cluster.agree(sql, &collect(&outside, sql).await).await;
     }
     assert_eq!(cluster.reads()[2], 0);
+}
+
+/// Plain DataFusion is no oracle here: with many groups, it returns some of them twice.
+#[tokio::test(flavor = "multi_thread")]
+async fn grouping_sets_over_constant_or_equal_keys_give_each_group_once() {
+    let cluster = Cluster::with_events(Setup::default()).await;
+    let (_, outside) = cluster.outsider(ADMIN_TOKEN);
+    for (columns, sets, groups) in [
+        ("1 a FROM events WHERE k < 9", "ROLLUP (a)", 2),
+        ("'all' a, g FROM events", "ROLLUP (a, g)", 9),
+        ("1 a, id % 30000 b FROM events", "CUBE (a, b)", 60_002),
+        (
+            "id % 20000 a, id % 20000 b FROM events",
+            "CUBE (a, b)",
+            60_001,
+        ),
+    ] {
+        let grouped = format!("SELECT count(*) n FROM (SELECT {columns}) GROUP BY {sets}");
+        let sql = format!("SELECT count(n) FROM ({grouped})");
+        let plan = text(&collect(&outside, &format!("EXPLAIN {sql}")).await);
+        assert!(plan.contains("ClusterExec"), "{plan}");
+        for answer in [
+            cluster.nodes[0].sql(&sql).await,
+            collect(&outside, &sql).await,
+        ] {
+            let expected = hangar_testkit::answers::Cell::Exact(groups.to_string());
+            assert_eq!(
+                hangar_testkit::answers::rows(&answer).unwrap(),
+                [[expected]],
+                "{sql}"
+            );
+        }
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -327,9 +327,14 @@ async fn constants_that_differ_only_in_time_zone_are_not_confused() {
 
     let context = SessionContext::new();
     let session = lake.hangar.attach(&context).unwrap();
-    for (zone, expected) in [("+01:00", "1"), ("+09:00", "9")] {
-        let midnight = lit(ScalarValue::TimestampSecond(Some(0), Some(zone.into())));
-        let hour = date_part(lit("hour"), midnight).alias("h");
+    let midnight = |zone: &str| ScalarValue::TimestampSecond(Some(0), Some(zone.into()));
+    for (time, expected) in [
+        (midnight("+01:00"), "1"),
+        (midnight("+09:00"), "9"),
+        (ScalarValue::TimestampSecond(Some(7200), None), "2"),
+        (ScalarValue::TimestampMillisecond(Some(7200), None), "0"),
+    ] {
+        let hour = date_part(lit("hour"), lit(time)).alias("h");
         let view = context.table("t").await.unwrap().select([hour]).unwrap();
         context.deregister_table("v").unwrap();
         context.register_table("v", view.into_view()).unwrap();
@@ -338,6 +343,13 @@ async fn constants_that_differ_only_in_time_zone_are_not_confused() {
             assert_eq!(answer, (reuse, vec![expected.into()]));
         }
     }
+}
+
+#[tokio::test]
+async fn a_query_that_reads_the_name_of_a_column_is_not_answered_from_a_wider_one() {
+    let lake = Lake::new().await;
+    let by_name = "SELECT b FROM t WHERE arrow_field(a)['name'] = 'a'";
+    assert_eq!(after(&lake, "SELECT * FROM t", by_name).await, None);
 }
 
 #[tokio::test]
