@@ -174,7 +174,11 @@ async fn a_dead_member_is_passed_over_and_clusters_do_not_mix() {
 async fn a_definition_replaced_by_one_that_cannot_be_read_is_no_longer_served() {
     let server = EtcdServer::start();
     let control = connect(&server).await;
-    for unreadable in [r#"{"format":2}"#, "{oops"] {
+    let taken = ClusterError::TableExists("t".into()).to_string();
+    for (unreadable, refusal) in [
+        ("{oops", &*taken),
+        (r#"{"format":2}"#, "tables/t has format 2"),
+    ] {
         control.create_table("t", table()).await.unwrap();
         control
             .create_view("v", ViewDef::new("SELECT 1"), true)
@@ -188,7 +192,7 @@ async fn a_definition_replaced_by_one_that_cannot_be_read_is_no_longer_served() 
         .await;
 
         let error = control.create_table("t", table()).await.unwrap_err();
-        assert!(matches!(error, ClusterError::TableExists(_)), "{error}");
+        assert!(error.to_string().contains(refusal), "{error}");
         control.drop_table("t").await.unwrap();
     }
 }
