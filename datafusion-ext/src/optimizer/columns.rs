@@ -19,6 +19,7 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 
 use super::key_tap::KeyTapExec;
+use super::opaque::OpaqueExec;
 
 /// The position that `expr` refers to, if it is just a column.
 pub(super) fn position(expr: &PhysicalExprRef) -> Option<usize> {
@@ -59,7 +60,8 @@ pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<us
         || plan.is::<CooperativeExec>()
         || plan.is::<SortExec>()
         || plan.is::<SortPreservingMergeExec>()
-        || plan.is::<KeyTapExec>();
+        || plan.is::<KeyTapExec>()
+        || plan.is::<OpaqueExec>();
     keeps_columns.then_some(output)
 }
 

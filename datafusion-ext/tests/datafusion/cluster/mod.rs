@@ -1,6 +1,7 @@
 //! Several nodes in one process, which talk over loopback.
 
 mod data;
+mod doubts;
 mod faults;
 mod harness;
 mod peers;

@@ -82,39 +82,6 @@ async fn every_shape_of_query_has_the_answer_of_one_process() {
     assert_eq!(cluster.reads()[2], 0);
 }
 
-/// Plain DataFusion is no oracle here: with many groups, it returns some of them twice.
-#[tokio::test(flavor = "multi_thread")]
-async fn grouping_sets_over_constant_or_equal_keys_give_each_group_once() {
-    let cluster = Cluster::with_events(Setup::default()).await;
-    let (_, outside) = cluster.outsider(ADMIN_TOKEN);
-    for (columns, sets, groups) in [
-        ("1 a FROM events WHERE k < 9", "ROLLUP (a)", 2),
-        ("'all' a, g FROM events", "ROLLUP (a, g)", 9),
-        ("1 a, id % 30000 b FROM events", "CUBE (a, b)", 60_002),
-        (
-            "id % 20000 a, id % 20000 b FROM events",
-            "CUBE (a, b)",
-            60_001,
-        ),
-    ] {
-        let grouped = format!("SELECT count(*) n FROM (SELECT {columns}) GROUP BY {sets}");
-        let sql = format!("SELECT count(n) FROM ({grouped})");
-        let plan = text(&collect(&outside, &format!("EXPLAIN {sql}")).await);
-        assert!(plan.contains("ClusterExec"), "{plan}");
-        for answer in [
-            cluster.nodes[0].sql(&sql).await,
-            collect(&outside, &sql).await,
-        ] {
-            let expected = hangar_testkit::answers::Cell::Exact(groups.to_string());
-            assert_eq!(
-                hangar_testkit::answers::rows(&answer).unwrap(),
-                [[expected]],
-                "{sql}"
-            );
-        }
-    }
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn tpch_has_the_answers_of_one_process() {
     const SCALE: f64 = 0.05;

@@ -1,7 +1,7 @@
 //! Sessions and the result cache, on a process that holds no chunks.
 
 mod attached;
-mod fixture;
+pub mod fixture;
 mod guards;
 mod insert;
 mod limits;

@@ -1,57 +1,18 @@
-//! The rule that hides what was known of the keys of grouping sets.
-//!
-//! `ROLLUP`, `CUBE` and `GROUPING SETS` put nulls among their keys, yet DataFusion still takes a
-//! key that came in constant, sorted or equal to another to be so. The final aggregate then ends
-//! its groups early, and returns one several times.
+//! A plan node that hides from DataFusion what is known of its input.
 
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, Statistics, internal_datafusion_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning, PhysicalExprRef};
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
     PlanProperties, StatisticsArgs,
 };
 
-use crate::scan::HangarScanExec;
-
 type Plan = Arc<dyn ExecutionPlan>;
-
-/// Runs before the rules that place exchanges and sorts.
-#[derive(Debug)]
-pub(super) struct GroupingSets;
-
-impl PhysicalOptimizerRule for GroupingSets {
-    fn optimize(&self, plan: Plan, _config: &ConfigOptions) -> Result<Plan> {
-        if !plan.exists(|node| Ok(node.is::<HangarScanExec>()))? {
-            return Ok(plan);
-        }
-        let hidden = plan.transform_up(|node| {
-            let aggregate = node.downcast_ref::<AggregateExec>();
-            Ok(
-                match aggregate.is_some_and(|it| !it.group_expr().is_single()) {
-                    true => Transformed::yes(OpaqueExec::over(node)),
-                    false => Transformed::no(node),
-                },
-            )
-        });
-        hidden.data()
-    }
-
-    fn name(&self) -> &str {
-        "hangar_grouping_sets"
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
-}
 
 /// Passes its input on, and claims nothing of it. It goes to workers too, as they work out a
 /// plan's properties anew.
