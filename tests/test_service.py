@@ -28,7 +28,9 @@ def started(root):
     assert unit["EnvironmentFile"] == "/etc/hangar/hangar.env"
     for parent, key in [("run", "RuntimeDirectory"), ("var/lib", "StateDirectory")]:
         (root / parent / unit[key]).mkdir(0o700, parents=True, exist_ok=True)
-    variables = assignments(unit["Environment"].replace("%t", "/run").replace(" ", "\n"))
+    variables = assignments(
+        unit["Environment"].replace("%t", "/run").replace(" ", "\n")
+    )
     variables = {
         key: f"{root}{value}"
         if value.startswith("/")
