@@ -63,48 +63,44 @@
 //! # What is promised
 //!
 //! Only what these pages show. Items marked `#[doc(hidden)]` are there for `hangar-server`, and
-//! may change in any release.
+//! may change in any release. [`arrow`] and [`datafusion`] are re-exported, so that a program can
+//! use the versions that Hangar does.
 
-mod batch;
-mod block;
-mod catalog;
+mod base;
+mod chunks;
 mod distributed;
-mod error;
-mod fill;
-mod filter;
-mod functions;
-mod hangar;
-mod heat;
-mod install;
-mod memory;
+mod exec;
+mod front;
+mod listing;
+mod mends;
 mod optimizer;
-mod peer;
-mod pins;
-mod scan;
-mod session;
-mod settings;
-mod system;
+mod reuse;
+mod sql;
 mod table;
 
-pub use error::Error;
-pub use fill::Fill;
-pub use hangar::{Hangar, HangarBuilder};
+pub use base::error::Error;
+pub use base::options::HangarOptions;
+pub use base::rows::{Reuse, Rows};
+pub use base::sql_error::{ErrorKind, SqlError};
+pub use chunks::{Fill, PeerOptions, Reads, Split};
+pub use front::{Hangar, HangarBuilder, Session};
 #[cfg(feature = "etcd")]
 pub use hangar_cluster::EtcdConfig;
-pub use peer::PeerOptions;
-pub use scan::Reads;
-pub use session::ResultCacheStats;
-pub use session::{
-    Access, CacheRequest, ErrorKind, Limits, Prepared, ResultCacheOptions, Reuse, Rows,
-    ScanRequest, Session, SessionOptions, SqlError, StatementKind, split_statements,
+pub use reuse::{ResultCacheOptions, ResultCacheStats};
+pub use sql::{
+    Access, CacheRequest, Limits, Prepared, ScanRequest, SessionOptions, StatementKind,
+    split_statements,
 };
-pub use settings::HangarOptions;
-pub use table::{HangarTable, Split};
+pub use table::HangarTable;
+// The versions that this crate's API is written in.
+pub use {arrow, datafusion};
 
 #[doc(hidden)] // for hangar-fuzz
-pub use peer::reread_peer_ticket;
+pub use chunks::reread_peer_ticket;
 #[doc(hidden)] // for hangar-server
 pub use {
-    distributed::WorkerService, fill::Built, memory::usable_memory, peer::PEER_TICKET,
-    session::split_finished_statements,
+    base::memory::usable_memory,
+    chunks::{Built, PEER_TICKET},
+    distributed::WorkerService,
+    sql::{split_finished_statements, splits_matching},
 };

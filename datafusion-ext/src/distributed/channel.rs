@@ -20,13 +20,12 @@ use tokio::sync::mpsc::UnboundedSender;
 use tonic::Status;
 use url::Url;
 
-use super::codec::ScanCodec;
+use super::codec::HangarCodec;
 use super::fault::{Cause, Fault};
 use super::metrics::{self, Reports};
 use super::placement::{Member, Placement};
-use super::{WeakHangar, portable, worker};
-use crate::Hangar;
-use crate::peer::Links;
+use super::{Distributor, WeakDistributor, portable};
+use crate::chunks::Links;
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 type Messages = BoxStream<'static, CoordinatorToWorkerMsg>;
@@ -40,14 +39,18 @@ pub(super) struct Sender {
 }
 
 pub(super) struct Channels {
-    hangar: WeakHangar,
+    distributor: WeakDistributor,
     /// A plan names its workers by URL, and the token must go to none but the cluster's.
     members: Vec<Member>,
     sender: Option<Arc<Sender>>,
 }
 
 impl Channels {
-    pub(super) fn of_query(hangar: &Hangar, placement: &Placement, sender: Sender) -> Self {
+    pub(super) fn of_query(
+        distributor: &Distributor,
+        placement: &Placement,
+        sender: Sender,
+    ) -> Self {
         let members = placement
             .members
             .iter()
@@ -55,16 +58,16 @@ impl Channels {
             .cloned()
             .collect();
         Self {
-            hangar: WeakHangar::new(hangar),
+            distributor: distributor.downgrade(),
             members,
             sender: Some(Arc::new(sender)),
         }
     }
 
-    pub(super) fn of_task(hangar: &Hangar) -> Self {
-        let members = Member::all(&hangar.control().state()).collect();
+    pub(super) fn of_task(distributor: &Distributor) -> Self {
+        let members = Member::all(&distributor.chunks().control().state()).collect();
         Self {
-            hangar: WeakHangar::new(hangar),
+            distributor: distributor.downgrade(),
             members,
             sender: None,
         }
@@ -79,13 +82,13 @@ impl Channels {
             )
             .into());
         };
-        let hangar = self.hangar.upgrade()?;
+        let distributor = self.distributor.upgrade()?;
         let callee = Callee {
             member: member.clone(),
-            links: Arc::clone(&hangar.0.links),
+            links: Arc::clone(&distributor.chunks().peers().links),
         };
         Ok(Box::new(Channel {
-            hangar,
+            distributor,
             callee,
             sender: self.sender.clone(),
         }))
@@ -138,14 +141,14 @@ fn external(status: Status) -> DataFusionError {
 }
 
 struct Channel {
-    hangar: Hangar,
+    distributor: Distributor,
     callee: Callee,
     sender: Option<Arc<Sender>>,
 }
 
 impl Channel {
     fn is_to_this_node(&self) -> bool {
-        self.hangar.node_id() == Some(self.callee.member.id())
+        self.distributor.chunks().node_id() == Some(self.callee.member.id())
     }
 
     /// With no codec and no network. The lease goes with the messages, as it does with a body.
@@ -156,19 +159,20 @@ impl Channel {
         messages: Messages,
         context: &TaskContext,
     ) -> Result<Reports> {
-        let lease = self.hangar.lease().map_err(external)?;
+        let lease = self.distributor.lease().map_err(external)?;
         let task = Arc::clone(&lease.task);
         let messages = messages.map(move |message| {
             let _held = &lease;
             Ok(message)
         });
         let call =
-            self.hangar
-                .0
-                .work
+            self.distributor
                 .worker()
                 .coordinator_channel(headers, request, messages.boxed());
-        worker::opening(self.hangar.clone(), task, context.runtime_env(), call).await
+        self.distributor
+            .clone()
+            .opening(task, context.runtime_env(), call)
+            .await
     }
 }
 
@@ -196,7 +200,7 @@ impl Channel {
                 }
                 request.plan = MaybeEncoded::Encoded(portable::encode(
                     &plan,
-                    ScanCodec(WeakHangar::new(&self.hangar)),
+                    HangarCodec(self.distributor.chunks().downgrade()),
                 )?);
                 let mut client = self.callee.client(&mut headers)?;
                 client
@@ -230,7 +234,7 @@ impl Channel {
             request.producer_head = ProducerHead::None;
             let call = async {
                 if self.is_to_this_node() {
-                    let (partitions, _) = self.hangar.0.work.worker().execute_task(request).await?;
+                    let (partitions, _) = self.distributor.worker().execute_task(request).await?;
                     return Ok(partitions.into_iter().map(StreamExt::boxed).collect());
                 }
                 let mut client = self.callee.client(&mut headers)?;

@@ -33,9 +33,9 @@ use tokio::time::{Instant, timeout_at};
 use super::channel::{Channels, Sender};
 use super::fault::{Cause, Fault};
 use super::stages::Stages;
-use super::{Plan, settings};
-use crate::Hangar;
-use crate::batch::batch_of;
+use super::{Distributor, settings};
+use crate::base::Plan;
+use crate::base::batch::batch_of;
 use crate::optimizer::RuntimeFilters;
 
 /// After this many, the query runs in this process, where a lost node only costs origin reads.
@@ -53,7 +53,7 @@ pub(super) struct ClusterExec(Arc<Part>);
 
 #[derive(Debug)]
 struct Part {
-    hangar: Hangar,
+    distributor: Distributor,
     /// The plan as one process would run it. Each attempt starts from a copy.
     local: Plan,
     planned: Stages,
@@ -81,15 +81,19 @@ pub(crate) fn measure_if_analyzed(plan: &Plan) -> Result<()> {
 
 impl ClusterExec {
     /// `None` if no other node would take part.
-    pub(super) fn new(hangar: Hangar, local: Plan, options: &ConfigOptions) -> Option<Self> {
+    pub(super) fn new(
+        distributor: Distributor,
+        local: Plan,
+        options: &ConfigOptions,
+    ) -> Option<Self> {
         Some(Self(Arc::new(Part {
-            planned: Stages::plan(&hangar, &local, options, &[], false)?,
+            planned: Stages::plan(&distributor, &local, options, &[], false)?,
             planned_is_spent: AtomicBool::new(false),
             shows_stages: AtomicBool::new(false),
             measures: AtomicBool::new(false),
             measured: OnceLock::new(),
             metrics: ExecutionPlanMetricsSet::new(),
-            hangar,
+            distributor,
             local,
         })))
     }
@@ -111,7 +115,7 @@ impl Part {
             let stages = match self.planned_is_spent.swap(true, Ordering::Relaxed) {
                 false => Some(self.planned.clone()),
                 true => Stages::plan(
-                    &self.hangar,
+                    &self.distributor,
                     &self.local,
                     options,
                     &failed,
@@ -139,7 +143,7 @@ impl Part {
             tracing::warn!(%node, cause = message, "a node did not do its part of a query; starting again");
             retries.add(1);
             if cause == Cause::Denied {
-                self.hangar.0.work.note_denied();
+                self.distributor.note_denied();
             }
             if cause != Cause::Lost {
                 break;
@@ -190,7 +194,7 @@ impl Part {
         };
         config.set_distributed_option_extension(stages.config.clone());
         config.set_distributed_channel_resolver(Channels::of_query(
-            &self.hangar,
+            &self.distributor,
             &placement,
             sender,
         ));

@@ -12,9 +12,9 @@ use hangar_planner::NodeId;
 use serde::{Deserialize, Serialize};
 use tonic::{Code, Status};
 
-use crate::error::causes;
-use crate::peer::describe;
-use crate::{Error, ErrorKind, SqlError};
+use crate::base::error::{Error, causes};
+use crate::base::sql_error::{ErrorKind, SqlError};
+use crate::chunks::describe;
 
 const MARK: &str = "hangar-fault:";
 /// A fault travels in a response header.

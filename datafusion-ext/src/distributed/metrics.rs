@@ -12,9 +12,9 @@ use datafusion_distributed::{TaskMetrics, WorkerToCoordinatorMsg};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, future};
 
-use super::Plan;
 use super::unwind::CatchPanicExec;
-use crate::optimizer::KeyTapExec;
+use crate::base::Plan;
+use crate::exec::operators::{Operator, Travel};
 
 const POSITION: &str = "hangar_position";
 
@@ -25,7 +25,8 @@ pub(super) fn nodes_of(plan: &Plan) -> Vec<&Plan> {
     let (mut nodes, mut open) = (Vec::new(), vec![plan]);
     while let Some(node) = open.pop() {
         open.extend(node.children().into_iter().rev());
-        if !node.is::<KeyTapExec>() && !node.is::<CatchPanicExec>() {
+        let is_added = matches!(Operator::of(&**node).travel, Travel::Added);
+        if !is_added && !node.is::<CatchPanicExec>() {
             nodes.push(node);
         }
     }

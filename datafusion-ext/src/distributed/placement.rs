@@ -13,9 +13,9 @@ use hangar_planner::NodeId;
 use url::Url;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::Plan;
-use crate::scan::{HangarScanExec, ScanSpec};
-use crate::{Hangar, Split};
+use crate::base::Plan;
+use crate::chunks::{ChunkSource, Split};
+use crate::exec::{HangarScanExec, ScanSpec};
 
 /// Counts queries, so that replicas take turns at winning ties.
 static TURN: AtomicUsize = AtomicUsize::new(0);
@@ -56,10 +56,10 @@ pub(super) struct Placement {
 
 impl Placement {
     /// The nodes that the large scans of `plan` need. `None` if that is no node but this one.
-    pub(super) fn choose(hangar: &Hangar, plan: &Plan, failed: &[NodeId]) -> Option<Self> {
-        let state = hangar.control().state();
+    pub(super) fn choose(chunks: &ChunkSource, plan: &Plan, failed: &[NodeId]) -> Option<Self> {
+        let state = chunks.control().state();
         let is_down = |node: &Member| {
-            failed.contains(node.id()) || hangar.0.links.is_down(&node.info.address)
+            failed.contains(node.id()) || chunks.peers().links.is_down(&node.info.address)
         };
         let (down, mut usable): (Vec<_>, Vec<_>) = Member::all(&state).partition(is_down);
         usable.retain(|node| node.info.status != NodeStatus::Draining);
@@ -74,7 +74,7 @@ impl Placement {
                 .into_iter()
                 .for_each(|node| needed[node] = true);
         }
-        let is_this = |node: &&Member| Some(node.id()) == hangar.node_id();
+        let is_this = |node: &&Member| Some(node.id()) == chunks.node_id();
         let this = usable.iter().find(is_this).cloned();
         let mut members: Vec<_> = usable
             .into_iter()

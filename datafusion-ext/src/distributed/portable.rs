@@ -7,14 +7,15 @@ use std::sync::{Arc, LazyLock};
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err};
-use datafusion::execution::{SessionStateDefaults, TaskContext};
+use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{AggregateUDF, ColumnarValue, HigherOrderUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
 use datafusion::physical_expr::{Partitioning, PhysicalExprRef};
 use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::{self as physical, ExecutionPlanProperties, joins};
+use datafusion::physical_plan::{self as physical, ExecutionPlanProperties};
 use datafusion_distributed::DistributedCodec;
 use datafusion_proto::physical_plan::to_proto::serialize_physical_expr_with_converter;
 use datafusion_proto::physical_plan::{
@@ -24,45 +25,14 @@ use datafusion_proto::physical_plan::{
 use datafusion_proto::protobuf::{PhysicalExprNode, PhysicalPlanNode};
 use prost::Message;
 
-use super::Plan;
-use super::codec::ScanCodec;
-use crate::functions::looks_beyond_values;
-use crate::optimizer::OpaqueExec;
-use crate::scan::HangarScanExec;
+use super::codec::HangarCodec;
+use crate::base::Plan;
+use crate::base::expr::looks_beyond_values;
+use crate::exec::operators::{Operator, Travel};
+use crate::mends;
 
 /// A decoder of protobuf stops at 100 nested messages, and each level here takes two.
 const MAX_EXPRESSION_DEPTH: usize = 40;
-
-/// Whether a worker runs this kind of node. None of them reads or writes but through our scan.
-/// Windows are not among them: they would arrive without `FILTER`, `IGNORE NULLS` or their direction.
-pub(super) fn is_allowed(node: &Plan) -> bool {
-    macro_rules! is_one_of {
-        ($($kind:ty),* $(,)?) => { $(node.is::<$kind>())||* };
-    }
-    is_one_of!(
-        HangarScanExec,
-        OpaqueExec,
-        RepartitionExec,
-        joins::CrossJoinExec,
-        joins::HashJoinExec,
-        joins::NestedLoopJoinExec,
-        joins::SortMergeJoinExec,
-        physical::aggregates::AggregateExec,
-        physical::coalesce_partitions::CoalescePartitionsExec,
-        physical::coop::CooperativeExec,
-        physical::empty::EmptyExec,
-        physical::filter::FilterExec,
-        physical::limit::GlobalLimitExec,
-        physical::limit::LocalLimitExec,
-        physical::placeholder_row::PlaceholderRowExec,
-        physical::projection::ProjectionExec,
-        physical::sorts::sort::SortExec,
-        physical::sorts::sort_preserving_merge::SortPreservingMergeExec,
-        physical::union::InterleaveExec,
-        physical::union::UnionExec,
-        physical::unnest::UnnestExec,
-    )
-}
 
 /// Whether `node`, leaving aside its inputs, can run on another node.
 pub(super) fn can_travel(node: &Plan) -> bool {
@@ -80,30 +50,31 @@ pub(super) fn can_travel(node: &Plan) -> bool {
         .downcast_ref::<physical::aggregates::AggregateExec>()
         .map(|aggregate| aggregate.group_expr())
         .is_some_and(|groups| groups.has_grouping_set() && groups.expr().is_empty());
-    if ordered_shuffle || long_limit || empty_sets || !is_allowed(node) {
+    if ordered_shuffle || long_limit || empty_sets {
         return false;
     }
     let trial = Outgoing::new(true);
-    match node.downcast_ref::<HangarScanExec>() {
-        Some(scan) => scan
-            .spec()
-            .filters
-            .iter()
-            .all(|filter| trial.physical_expr_to_proto(filter, &BuiltInOnly).is_ok()),
-        None if node.is::<OpaqueExec>() => true,
-        None => PhysicalPlanNode::try_from_physical_plan_with_converter(
+    match Operator::of(&**node).travel {
+        Travel::Stock => PhysicalPlanNode::try_from_physical_plan_with_converter(
             Arc::clone(node),
             &BuiltInOnly,
             &trial,
         )
         .is_ok(),
+        Travel::Own(_) => node
+            .apply_expressions(&mut |expr| {
+                trial.physical_expr_to_proto(expr, &BuiltInOnly)?;
+                Ok(TreeNodeRecursion::Continue)
+            })
+            .is_ok(),
+        Travel::Never | Travel::Exchange | Travel::Added => false,
     }
 }
 
 /// The bytes of one task's plan. The codecs are in the order in which a worker has them.
-pub(super) fn encode(plan: &Plan, scans: ScanCodec) -> Result<Vec<u8>> {
+pub(super) fn encode(plan: &Plan, own: HangarCodec) -> Result<Vec<u8>> {
     let codec =
-        ComposedPhysicalExtensionCodec::new(vec![Arc::new(DistributedCodec), Arc::new(scans)]);
+        ComposedPhysicalExtensionCodec::new(vec![Arc::new(DistributedCodec), Arc::new(own)]);
     Ok(Outgoing::new(false)
         .execution_plan_to_proto(plan, &codec)?
         .encode_to_vec())
@@ -200,23 +171,14 @@ fn has_float16(data_type: &DataType) -> bool {
 
 /// A function travels as its name, under which a program may have registered one of its own.
 static BUILT_IN: LazyLock<HashSet<(String, TypeId)>> = LazyLock::new(|| {
-    let mut all = HashSet::new();
-    all.extend(
-        SessionStateDefaults::default_scalar_functions()
-            .iter()
-            .map(|f| identity(f.name(), &**f.inner())),
-    );
-    all.extend(
-        SessionStateDefaults::default_aggregate_functions()
-            .iter()
-            .map(|f| identity(f.name(), &**f.inner())),
-    );
-    all.extend(
-        SessionStateDefaults::default_window_functions()
-            .iter()
-            .map(|f| identity(f.name(), &**f.inner())),
-    );
-    all
+    let state = mends::plain_state();
+    let scalar = state.scalar_functions().values();
+    let aggregate = state.aggregate_functions().values();
+    let window = state.window_functions().values();
+    (scalar.map(|f| identity(f.name(), &**f.inner())))
+        .chain(aggregate.map(|f| identity(f.name(), &**f.inner())))
+        .chain(window.map(|f| identity(f.name(), &**f.inner())))
+        .collect()
 });
 
 fn identity(name: &str, function: &dyn Any) -> (String, TypeId) {

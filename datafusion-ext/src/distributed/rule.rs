@@ -18,9 +18,11 @@ use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_nec
 
 use super::exec::ClusterExec;
 use super::placement::{is_large, scans_of};
-use super::{Plan, portable};
+use super::{Distributor, portable};
+use crate::base::Plan;
+use crate::chunks::Split;
+use crate::exec::HangarScanExec;
 use crate::optimizer::RuntimeFilters;
-use crate::scan::HangarScanExec;
 
 /// The library and the codec recurse over a plan, with large frames.
 const MAX_DEPTH: usize = 64;
@@ -28,12 +30,12 @@ const MAX_DEPTH: usize = 64;
 /// The last rule. Runtime filters link nodes in one process, so here they go only to what stays;
 /// each task links its own.
 #[derive(Debug)]
-pub(crate) struct Distribute;
+pub(crate) struct Distribute(pub(crate) Distributor);
 
 impl PhysicalOptimizerRule for Distribute {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
         let mut sent = Vec::new();
-        let plan = send_parts(plan, true, config, &mut sent)?;
+        let plan = send_parts(&self.0, plan, true, config, &mut sent)?;
         let plan = RuntimeFilters.optimize(plan, config)?;
         sent.iter().for_each(|part| part.show_stages());
         Ok(plan)
@@ -50,19 +52,16 @@ impl PhysicalOptimizerRule for Distribute {
 
 /// `may_merge` says that the parent takes the rows of `plan` in any partitions and any order.
 fn send_parts(
+    distributor: &Distributor,
     plan: Plan,
     may_merge: bool,
     config: &ConfigOptions,
     sent: &mut Vec<Arc<ClusterExec>>,
 ) -> Result<Plan> {
     let scans = scans_of(&plan);
-    let Some(hangar) = scans
-        .iter()
-        .find(|scan| needs_other_nodes(scan))
-        .map(|scan| scan.hangar().clone())
-    else {
+    if !scans.iter().any(|scan| needs_other_nodes(scan)) {
         return Ok(plan);
-    };
+    }
     // A recursive query runs its plan once for each step, with little to do each time.
     if plan.is::<RecursiveQueryExec>() || !plan.exists(|node| Ok(does_work(node)))? {
         return Ok(plan);
@@ -70,14 +69,14 @@ fn send_parts(
     let single = plan.output_partitioning().partition_count() == 1;
     let one_cluster = scans
         .iter()
-        .all(|scan| Arc::ptr_eq(&scan.hangar().0, &hangar.0));
+        .all(|scan| scan.chunks().is(distributor.chunks()));
     if (single || may_merge) && one_cluster && can_travel_whole(&plan, MAX_DEPTH) {
         let whole = if single {
             Arc::clone(&plan)
         } else {
             Arc::new(CoalescePartitionsExec::new(Arc::clone(&plan)))
         };
-        let Some(part) = ClusterExec::new(hangar, whole, config).map(Arc::new) else {
+        let Some(part) = ClusterExec::new(distributor.clone(), whole, config).map(Arc::new) else {
             return Ok(plan);
         };
         sent.push(Arc::clone(&part));
@@ -92,7 +91,13 @@ fn send_parts(
         .enumerate()
         .map(|(index, child)| {
             let passes_through = plan.is::<ScalarSubqueryExec>() && (may_merge || index > 0);
-            send_parts(Arc::clone(child), merges || passes_through, config, sent)
+            send_parts(
+                distributor,
+                Arc::clone(child),
+                merges || passes_through,
+                config,
+                sent,
+            )
         });
     let children = children.collect::<Result<_>>()?;
     replace_children_if_necessary(plan, children)
@@ -109,14 +114,14 @@ fn can_travel_whole(plan: &Plan, depth: usize) -> bool {
 
 /// Whether the scan is large, there are other nodes, and this one lacks some chunk of it.
 fn needs_other_nodes(scan: &HangarScanExec) -> bool {
-    let (hangar, spec) = (scan.hangar(), scan.spec());
+    let (chunks, spec) = (scan.chunks(), scan.spec());
     if !is_large(scan)
-        || hangar
+        || chunks
             .control()
             .state()
             .nodes
             .keys()
-            .all(|node| Some(node) == hangar.node_id())
+            .all(|node| Some(node) == chunks.node_id())
     {
         return false;
     }
@@ -124,8 +129,8 @@ fn needs_other_nodes(scan: &HangarScanExec) -> bool {
     columns
         .filter(|(_, partition)| partition.is_none())
         .any(|(field, _)| {
-            let is_held = |split: &crate::Split| {
-                hangar
+            let is_held = |split: &Split| {
+                chunks
                     .store()
                     .is_some_and(|store| store.contains(&split.chunk_key(field)))
             };

@@ -1,4 +1,4 @@
-//! What a task is told beside its plan: the sender's release, the session's settings, and the
+//! What a task is told beside its plan: the sender's build, the session's settings, and the
 //! nodes not to wait for.
 
 use std::collections::HashMap;
@@ -8,12 +8,11 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::{Result, internal_datafusion_err};
 use hangar_planner::NodeId;
 use http::{HeaderMap, HeaderName, HeaderValue};
-use tonic::Status;
 use url::form_urlencoded;
 
-use crate::Hangar;
+use super::build::{self, THIS_BUILD};
+use crate::chunks::ChunkSource;
 
-const RELEASE: HeaderName = HeaderName::from_static("hangar-task-release");
 const SETTINGS: HeaderName = HeaderName::from_static("hangar-task-settings");
 const DOWN: HeaderName = HeaderName::from_static("hangar-task-down");
 
@@ -28,22 +27,6 @@ static DEFAULTS: LazyLock<HashMap<String, Option<String>>> = LazyLock::new(|| {
     let used = entries.filter(|entry| !unused.iter().any(|prefix| entry.key.starts_with(prefix)));
     used.map(|entry| (entry.key, entry.value)).collect()
 });
-
-fn release() -> String {
-    let (hangar, engine) = (env!("CARGO_PKG_VERSION"), datafusion::DATAFUSION_VERSION);
-    format!("Hangar {hangar} on DataFusion {engine}")
-}
-
-/// DataFusion's plans have no version, and another release may hash or read one differently.
-pub(super) fn check_release(headers: &HeaderMap) -> Result<(), Status> {
-    let own = release();
-    match headers.get(RELEASE).filter(|sent| **sent != own) {
-        Some(sent) => Err(Status::invalid_argument(format!(
-            "the node runs {own}, and takes no plan from {sent:?}"
-        ))),
-        None => Ok(()),
-    }
-}
 
 pub(super) fn to_headers(options: &ConfigOptions, down: &[NodeId]) -> Result<HeaderMap> {
     let changed = options.entries().into_iter().filter_map(|entry| {
@@ -61,7 +44,7 @@ pub(super) fn to_headers(options: &ConfigOptions, down: &[NodeId]) -> Result<Hea
         HeaderValue::try_from(text).map_err(|error| internal_datafusion_err!("{error}"))
     };
     Ok(HeaderMap::from_iter([
-        (RELEASE, value(release())?),
+        (build::HEADER, value(THIS_BUILD.clone())?),
         (SETTINGS, value(settings)?),
         (DOWN, value(down)?),
     ]))
@@ -70,19 +53,19 @@ pub(super) fn to_headers(options: &ConfigOptions, down: &[NodeId]) -> Result<Hea
 pub(super) fn apply(
     headers: &HeaderMap,
     options: &mut ConfigOptions,
-    hangar: &Hangar,
+    chunks: &ChunkSource,
 ) -> Result<()> {
     let pairs =
         |name| form_urlencoded::parse(headers.get(name).map_or(&[][..], HeaderValue::as_bytes));
     for (name, value) in pairs(SETTINGS) {
         options.set(&name, &value)?;
     }
-    let state = hangar.control().state();
+    let state = chunks.control().state();
     for (id, _) in pairs(DOWN) {
         let node = state.nodes.get(&NodeId::from(&*id));
-        if let Some(node) = node.filter(|node| Some(&node.id) != hangar.node_id()) {
-            hangar
-                .0
+        if let Some(node) = node.filter(|node| Some(&node.id) != chunks.node_id()) {
+            chunks
+                .peers()
                 .links
                 .suspect(&node.address, "another node has found it so");
         }

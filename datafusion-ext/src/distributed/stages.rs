@@ -12,15 +12,10 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
-use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::{
     CrossJoinExec, HashJoinExec, NestedLoopJoinExec, PartitionMode,
 };
-use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::union::UnionExec;
 use datafusion::prelude::SessionConfig;
 use datafusion_distributed::{
     BroadcastExec, DesiredTaskCountEvent, DesiredTaskCountEventResponse as TaskCount,
@@ -31,11 +26,12 @@ use futures::FutureExt;
 use futures::future::{self, BoxFuture};
 use hangar_planner::NodeId;
 
-use super::Plan;
+use super::Distributor;
 use super::placement::{Placement, is_large};
-use crate::Hangar;
-use crate::optimizer::{OpaqueExec, estimate_rows};
-use crate::scan::HangarScanExec;
+use crate::base::Plan;
+use crate::exec::HangarScanExec;
+use crate::exec::operators::Operator;
+use crate::optimizer::estimate_rows;
 
 /// Fewer groups than this are merged on one node, which saves a round of calls among all.
 const GATHERED_GROUPS: f64 = 4096.0;
@@ -51,16 +47,16 @@ pub(super) struct Stages {
 impl Stages {
     /// `None` if `local` is best run in this process.
     pub(super) fn plan(
-        hangar: &Hangar,
+        distributor: &Distributor,
         local: &Plan,
         options: &ConfigOptions,
         failed: &[NodeId],
         measure: bool,
     ) -> Option<Self> {
-        if hangar.0.work.is_denied() {
+        if distributor.is_denied() {
             return None;
         }
-        let placement = Arc::new(Placement::choose(hangar, local, failed)?);
+        let placement = Arc::new(Placement::choose(distributor.chunks(), local, failed)?);
         let mut config = DistributedConfig::default();
         config.collect_metrics = measure;
         config.max_tasks_per_stage = placement.members.len();
@@ -182,13 +178,7 @@ fn must_see_every_row(node: &Plan) -> bool {
         .is_some_and(|join| *join.partition_mode() == PartitionMode::CollectLeft)
         || node.is::<CrossJoinExec>()
         || node.is::<NestedLoopJoinExec>();
-    let row_by_row = node.is::<ProjectionExec>()
-        || node.is::<FilterExec>()
-        || node.is::<RepartitionExec>()
-        || node.is::<UnionExec>()
-        || node.is::<CooperativeExec>()
-        || node.is::<OpaqueExec>()
-        || node.is::<BroadcastExec>()
+    let row_by_row = Operator::of(&**node).is_row_by_row
         || node
             .downcast_ref::<AggregateExec>()
             .is_some_and(|aggregate| *aggregate.mode() == AggregateMode::Partial);

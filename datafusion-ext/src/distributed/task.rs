@@ -30,8 +30,10 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
 use super::fault::{Cause, Fault};
+use super::metrics;
 use super::unwind::CatchPanicExec;
-use super::{Plan, metrics, portable};
+use crate::base::Plan;
+use crate::exec::operators::{Operator, Travel};
 use crate::optimizer::RuntimeFilters;
 
 /// A partition's stream, until the task ends.
@@ -86,10 +88,8 @@ impl Task {
     /// Takes charge of a stage's plan, and returns what the library is to run in its place.
     pub(super) fn adopt(self: &Arc<Self>, stage: Plan, options: &ConfigOptions) -> Result<Plan> {
         stage.apply(|node| {
-            if !(portable::is_allowed(node)
-                || node.is_network_boundary()
-                || node.is::<BroadcastExec>())
-            {
+            let is_sent = !matches!(Operator::of(&**node).travel, Travel::Never | Travel::Added);
+            if !is_sent && !node.is_network_boundary() {
                 return plan_err!("a worker does not run {}", node.name());
             }
             Ok(TreeNodeRecursion::Continue)

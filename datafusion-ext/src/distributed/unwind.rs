@@ -13,8 +13,8 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::Plan;
-use crate::SqlError;
+use crate::base::Plan;
+use crate::base::sql_error::SqlError;
 
 #[derive(Debug)]
 pub(super) struct CatchPanicExec(Plan);

@@ -18,13 +18,12 @@ use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::replace_children_if_necessary;
 use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
-use super::columns::position;
-use crate::scan::HangarScanExec;
-
-type Plan = Arc<dyn ExecutionPlan>;
+use crate::base::Plan;
+use crate::base::expr::position;
+use crate::exec::HangarScanExec;
 
 /// Runs before every other rule.
 #[derive(Debug)]

@@ -8,23 +8,13 @@ use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
-use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::coop::CooperativeExec;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::joins::utils::build_join_schema;
 use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::repartition::RepartitionExec;
-use datafusion::physical_plan::sorts::sort::SortExec;
-use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMergeExec;
 
-use super::key_tap::KeyTapExec;
-use super::opaque::OpaqueExec;
-
-/// The position that `expr` refers to, if it is just a column.
-pub(super) fn position(expr: &PhysicalExprRef) -> Option<usize> {
-    expr.downcast_ref::<Column>().map(Column::index)
-}
+use crate::base::expr::position;
+use crate::exec::operators::Operator;
 
 /// `expr` with each column replaced.
 pub(super) fn remap(
@@ -55,14 +45,7 @@ pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<us
         let groups = aggregate.group_expr();
         return position(&groups.expr().get(output)?.0).filter(|_| groups.is_single());
     }
-    let keeps_columns = plan.is::<RepartitionExec>()
-        || plan.is::<CoalescePartitionsExec>()
-        || plan.is::<CooperativeExec>()
-        || plan.is::<SortExec>()
-        || plan.is::<SortPreservingMergeExec>()
-        || plan.is::<KeyTapExec>()
-        || plan.is::<OpaqueExec>();
-    keeps_columns.then_some(output)
+    Operator::of(plan).keeps_columns.then_some(output)
 }
 
 /// For each output column of `join`, its side and its position there.

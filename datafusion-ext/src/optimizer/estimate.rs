@@ -14,7 +14,7 @@ use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
 use super::columns::{input_column, join_columns};
-use crate::scan::HangarScanExec;
+use crate::exec::HangarScanExec;
 
 /// The share of rows taken to pass a condition of which nothing is known.
 pub(super) const UNKNOWN_SELECTIVITY: f64 = 0.2;

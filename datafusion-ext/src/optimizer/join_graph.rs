@@ -13,7 +13,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::columns::{join_columns, position, remap};
+use super::columns::{join_columns, remap};
+use crate::base::expr::position;
 
 #[derive(Default)]
 pub(super) struct JoinGraph {

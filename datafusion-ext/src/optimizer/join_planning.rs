@@ -11,11 +11,11 @@ use datafusion::physical_plan::joins::{
 };
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
-use super::Rule;
 use super::estimate::Estimate;
 use super::join_graph::JoinGraph;
 use super::join_order::{self, Planned, partition_mode};
-use crate::scan::HangarScanExec;
+use crate::base::Rule;
+use crate::exec::HangarScanExec;
 
 /// Takes the place of DataFusion's `JoinSelection`, and leaves to it the plans that it cannot estimate.
 #[derive(Debug)]

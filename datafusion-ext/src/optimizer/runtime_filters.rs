@@ -20,12 +20,11 @@ use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
-use super::columns::{input_column, join_columns, position};
-use super::key_tap::KeyTapExec;
-use crate::filter::{JoinKeys, KeySet, RuntimeSource};
-use crate::scan::HangarScanExec;
-
-type Plan = Arc<dyn ExecutionPlan>;
+use super::columns::{input_column, join_columns};
+use crate::base::Plan;
+use crate::base::expr::position;
+use crate::exec::filter::{JoinKeys, KeySet, RuntimeSource};
+use crate::exec::{HangarScanExec, KeyTapExec};
 
 /// The filters link nodes of one plan in one process, so this is the last rule to run.
 #[derive(Debug)]

@@ -1,19 +1,17 @@
 //! The `TableProvider`: it pins a listing, prunes its splits and describes the scan.
 
-mod bounds;
-mod facts;
 mod prune;
-mod split;
-mod version;
+mod schema;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
-use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
@@ -24,13 +22,13 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::future::BoxFuture;
 use hangar_origin::{Location, Snapshot};
 
-pub use split::Split;
-pub(crate) use split::SplitFile;
-pub(crate) use version::{TableVersion, total_rows};
+pub(crate) use schema::HangarSchema;
 
-use crate::error::{Error, Result};
-use crate::scan::{HangarScanExec, ScanSpec};
-use crate::{Hangar, HangarOptions};
+use crate::base::error::{Error, Result};
+use crate::base::options::HangarOptions;
+use crate::chunks::Split;
+use crate::exec::{HangarScanExec, ScanSpec};
+use crate::listing::{TableVersion, Tables};
 
 /// A table of the cluster, with the schema and splits that one listing found.
 ///
@@ -38,18 +36,19 @@ use crate::{Hangar, HangarOptions};
 /// stale. [`only`](Self::only) gives one that is tied to the listing.
 #[derive(Debug, Clone)]
 pub struct HangarTable {
-    hangar: Hangar,
+    tables: Tables,
     version: Arc<TableVersion>,
     only: Option<Arc<[Split]>>,
 }
 
 impl HangarTable {
-    pub(crate) fn new(hangar: Hangar, version: Arc<TableVersion>) -> Self {
-        Self {
-            hangar,
-            version,
+    /// The table `name`, from a listing no older than `max_staleness`.
+    pub(crate) async fn open(tables: &Tables, name: &str, max_staleness: Duration) -> Result<Self> {
+        Ok(Self {
+            version: tables.version(name, max_staleness).await?,
+            tables: tables.clone(),
             only: None,
-        }
+        })
     }
 
     pub(crate) fn version(&self) -> &Arc<TableVersion> {
@@ -83,13 +82,8 @@ impl HangarTable {
         Some(self.version.splits()[self.version.find(url, version, row_group)?].clone())
     }
 
-    /// The splits in which some row may pass `filter`, which is one SQL expression.
-    #[doc(hidden)] // for hangar-server
-    pub fn splits_matching(&self, filter: &str) -> Result<Vec<Split>> {
-        let state = SessionStateBuilder::new_with_default_features().build();
-        let schema = DFSchema::try_from_qualified_schema(self.name(), self.version.schema())?;
-        let filter = crate::session::parse_filter(&state, &schema, filter)?;
-
+    /// The splits in which some row may pass `filter`.
+    pub(crate) fn splits_passing(&self, state: &SessionState, filter: Expr) -> Result<Vec<Split>> {
         let schema = Arc::new(DFSchema::try_from(Arc::clone(self.version.schema()))?);
         let context = SimplifyContext::builder()
             .with_schema(Arc::clone(&schema))
@@ -97,7 +91,7 @@ impl HangarTable {
             .with_current_time();
         let simplifier = ExprSimplifier::new(context.build());
         let filter = simplifier.simplify(simplifier.coerce(unnormalize_col(filter), &schema)?)?;
-        let mut filters = to_physical(&state, &[filter], self.version.schema())?;
+        let mut filters = to_physical(state, &[filter], self.version.schema())?;
         filters.retain(|filter| !is_volatile(filter));
         Ok(self.prune(self.version.schema(), &filters).to_vec())
     }
@@ -147,9 +141,7 @@ impl HangarTable {
             return Ok(self.clone());
         }
         let max_staleness = HangarOptions::of(state.config_options()).max_staleness;
-        Ok(Arc::unwrap_or_clone(
-            self.hangar.table(self.name(), max_staleness).await?,
-        ))
+        Self::open(&self.tables, self.name(), max_staleness).await
     }
 
     /// Where each field of `read` is in this table, which must still give it the same type.
@@ -253,7 +245,7 @@ impl HangarTable {
             };
             // What is known of the table says little about splits picked by hand, in any order.
             let version = table.only.is_none().then_some(table.version);
-            let scan = HangarScanExec::new(self.hangar.clone(), spec, version)?;
+            let scan = HangarScanExec::new(self.tables.chunks().clone(), spec, version)?;
             Ok(Arc::new(scan) as _)
         })
     }

@@ -9,9 +9,8 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::physical_expr::{PhysicalExprRef, conjunction};
 use datafusion::physical_optimizer::pruning::{PruningPredicateBuilder, PruningStatistics};
 
-use super::TableVersion;
-use super::bounds::SplitBounds;
-use crate::filter::Condition;
+use crate::exec::filter::Condition;
+use crate::listing::{SplitBounds, TableVersion};
 
 /// For each split of `table`, whether a row of it may pass `filters`, which refer to `schema`.
 pub(super) fn may_match(

@@ -287,7 +287,7 @@ async fn splits_are_chosen_by_a_filter_in_sql() {
     fixture.put("t", &integers("v", 0..1000), 100).await;
     let table = fixture.hangar.table("t", Duration::ZERO).await.unwrap();
     let groups = |filter| {
-        table.splits_matching(filter).map(|splits| {
+        hangar_datafusion::splits_matching(&table, filter).map(|splits| {
             splits
                 .iter()
                 .map(|split| split.row_group())

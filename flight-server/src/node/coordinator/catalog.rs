@@ -200,7 +200,7 @@ async fn list(
     let describe = blocking(move || {
         let mut sizes = TableSizes::from_snapshot(name.as_str(), table.snapshot());
         for filter in filters {
-            let splits = table.splits_matching(&filter);
+            let splits = hangar_datafusion::splits_matching(&table, &filter);
             let splits = splits.map_err(|error| format!("in the filter {filter}: {error}"))?;
             let splits = splits
                 .iter()

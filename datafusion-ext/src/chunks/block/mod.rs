@@ -1,0 +1,69 @@
+//! The columns of one block of a split, wherever each comes from.
+
+mod decoding;
+
+use std::sync::Arc;
+
+use arrow::array::{ArrayRef, UInt32Array};
+use arrow::compute::take;
+use datafusion::common::Result;
+use hangar_store::{Chunk, ChunkReader, Selection};
+
+pub(crate) use self::decoding::Decoding;
+use crate::base::error::Error;
+
+/// Where a scan finds one column of one split.
+pub(crate) enum Source {
+    Chunk(Chunk, ChunkReader),
+    /// One value for every row: that of a partition column, or null where the file lacks the column.
+    Constant(ArrayRef),
+    /// The column at this position among some that are decoded from Parquet.
+    Streamed(Arc<Decoding>, usize),
+}
+
+impl From<Chunk> for Source {
+    fn from(chunk: Chunk) -> Self {
+        let reader = chunk.reader();
+        Self::Chunk(chunk, reader)
+    }
+}
+
+impl Source {
+    pub(crate) fn chunk(&self) -> Option<&Chunk> {
+        match self {
+            Self::Chunk(chunk, _) => Some(chunk),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn constant(&self) -> Option<ArrayRef> {
+        match self {
+            Self::Constant(value) => Some(Arc::clone(value)),
+            _ => None,
+        }
+    }
+}
+
+pub(crate) struct Block<'a> {
+    /// One for each column of the scan's schema.
+    pub(crate) sources: &'a [Source],
+    /// The block's position in its split.
+    pub(crate) index: usize,
+    pub(crate) rows: usize,
+}
+
+impl Block<'_> {
+    /// The chosen rows of one column.
+    pub(crate) fn column(&self, column: usize, chosen: &Selection) -> Result<ArrayRef> {
+        Ok(match &self.sources[column] {
+            Source::Chunk(_, reader) => reader.decode(self.index, chosen).map_err(Error::from)?,
+            Source::Constant(value) => {
+                take(value, &UInt32Array::from(vec![0; chosen.count()]), None)?
+            }
+            Source::Streamed(decoding, position) => {
+                let whole = decoding.column(self.index, *position)?;
+                chosen.apply(&whole).map_err(Error::from)?
+            }
+        })
+    }
+}

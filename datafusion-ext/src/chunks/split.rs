@@ -1,0 +1,130 @@
+//! A row group of one version of one file.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::{Field, FieldRef};
+use hangar_cluster::ControlPlane;
+use hangar_origin::{FileRef, Location, Origins, ParquetFile, RowGroupBytes};
+use hangar_planner::{Assignment, Plan};
+use hangar_store::{ChunkKey, FileKey};
+
+use super::reads::Reads;
+use crate::base::error::Result;
+
+/// One row group of one version of one file: the unit that is placed on a node.
+#[derive(Clone)]
+pub struct Split {
+    pub(crate) file: Arc<SplitFile>,
+    pub(crate) row_group: u32,
+    pub(crate) rows: usize,
+}
+
+/// What the splits of a file share.
+pub(crate) struct SplitFile {
+    pub(crate) reference: FileRef,
+    pub(crate) rows: usize,
+    /// A one-row array for each partition column of the table.
+    pub(crate) partition_values: Vec<ArrayRef>,
+    /// Absent in a plan that came over the network: only a miss needs it.
+    pub(crate) footer: Option<Arc<ParquetFile>>,
+}
+
+impl SplitFile {
+    pub(crate) fn key(&self) -> FileKey {
+        FileKey {
+            url: Arc::clone(&self.reference.url),
+            version: Arc::clone(&self.reference.version),
+        }
+    }
+}
+
+impl Split {
+    /// The file, and the version of it that was listed.
+    pub fn file(&self) -> &FileRef {
+        &self.file.reference
+    }
+
+    /// The row group's position in the file.
+    pub fn row_group(&self) -> u32 {
+        self.row_group
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub(crate) fn chunk_key(&self, field: &Field) -> ChunkKey {
+        ChunkKey {
+            file: self.file.key(),
+            row_group: self.row_group,
+            column: field.name().as_str().into(),
+            data_type: field.data_type().clone(),
+        }
+    }
+
+    /// Where `plan` puts this split of `table`.
+    pub(crate) fn holders<'a>(&self, plan: &'a Plan, table: &str) -> &'a [Assignment] {
+        plan.holders(
+            table,
+            &self.file().url,
+            &self.file().version,
+            self.row_group,
+        )
+    }
+
+    /// Those of [`Self::holders`] that have `column`.
+    pub(crate) fn column_holders<'a>(
+        &self,
+        plan: &'a Plan,
+        table: &str,
+        column: &str,
+    ) -> impl Iterator<Item = &'a Assignment> + Clone {
+        let holders = self.holders(plan, table).iter();
+        holders.filter(move |holder| holder.columns.iter().any(|name| **name == *column))
+    }
+
+    pub(crate) async fn footer(&self, origins: &Origins) -> Result<Arc<ParquetFile>> {
+        match &self.file.footer {
+            Some(footer) => Ok(Arc::clone(footer)),
+            None => Ok(origins.open(self.file()).await?),
+        }
+    }
+
+    /// Reads the Parquet bytes of `fields` from the origin, and counts them in `reads`.
+    pub(crate) async fn fetch(
+        &self,
+        origins: &Origins,
+        fields: &[FieldRef],
+        reads: &mut Reads,
+    ) -> Result<RowGroupBytes> {
+        let footer = self.footer(origins).await?;
+        let bytes = origins
+            .fetch(&footer, self.row_group as usize, fields)
+            .await?;
+        reads.chunks_origin += fields.len() as u64;
+        reads.origin_bytes += bytes.origin_bytes();
+        Ok(bytes)
+    }
+}
+
+impl fmt::Debug for Split {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}#{}", self.file().url, self.row_group)
+    }
+}
+
+/// Saturates, as the counts come from footers.
+pub(crate) fn total_rows(splits: &[Split]) -> usize {
+    splits
+        .iter()
+        .map(Split::rows)
+        .fold(0, usize::saturating_add)
+}
+
+/// Where the files of a registered table are. Another node is given no split from elsewhere.
+pub(crate) fn location_of(control: &ControlPlane, table: &str) -> Option<Location> {
+    Location::parse(&control.state().tables.get(table)?.location).ok()
+}

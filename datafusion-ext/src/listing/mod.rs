@@ -1,0 +1,75 @@
+//! Turns a table's name into its splits and statistics, as one listing of the origin found them.
+
+mod pins;
+mod version;
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hangar_origin::Location;
+use lru::LruCache;
+use parking_lot::Mutex;
+
+pub(crate) use self::pins::Pins;
+pub(crate) use self::version::{SplitBounds, TableVersion};
+use crate::base::error::{Error, Result};
+use crate::chunks::ChunkSource;
+
+/// Tables whose splits and statistics are kept from one query to the next.
+const REMEMBERED_TABLES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
+/// The cluster's tables. Clones share what has been listed.
+#[derive(Debug, Clone)]
+pub(crate) struct Tables {
+    chunks: ChunkSource,
+    versions: Arc<Mutex<LruCache<String, Arc<TableVersion>>>>,
+}
+
+impl Tables {
+    pub(crate) fn new(chunks: ChunkSource) -> Self {
+        let versions = Arc::new(Mutex::new(LruCache::new(REMEMBERED_TABLES)));
+        Self { chunks, versions }
+    }
+
+    /// Where the chunks of these tables come from.
+    pub(crate) fn chunks(&self) -> &ChunkSource {
+        &self.chunks
+    }
+
+    /// The version of `name` that the current query reads, or else one no older than `max_staleness`.
+    pub(crate) async fn version(
+        &self,
+        name: &str,
+        max_staleness: Duration,
+    ) -> Result<Arc<TableVersion>> {
+        let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
+        pins.pin(name, |max_staleness| self.list(name, max_staleness))
+            .await
+    }
+
+    async fn list(&self, name: &str, max_staleness: Duration) -> Result<Arc<TableVersion>> {
+        let state = self.chunks.control().state();
+        let Some(definition) = state.tables.get(name) else {
+            self.versions.lock().pop(name);
+            return Err(Error::UnknownTable {
+                table: name.to_owned(),
+            });
+        };
+        let location = Location::parse(&definition.location)?;
+        let snapshot = self
+            .chunks
+            .origins()
+            .snapshot(&location, max_staleness)
+            .await?;
+        let known = self.versions.lock().get(name).cloned();
+        if let Some(known) = known.filter(|known| Arc::ptr_eq(known.snapshot(), &snapshot)) {
+            return Ok(known);
+        }
+        let version = Arc::new(TableVersion::new(name, location, snapshot));
+        self.versions
+            .lock()
+            .put(name.to_owned(), Arc::clone(&version));
+        Ok(version)
+    }
+}

@@ -1,0 +1,202 @@
+//! Creates and drops the cluster's tables and views.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use datafusion::common::TableReference;
+use hangar_cluster::{ClusterState, LayoutVersion, NodeStatus, TableDef, ViewDef};
+
+use super::Client;
+use crate::base::sql_error::{ErrorKind, Result, SqlError};
+use crate::sql::statement::{CreateTable, CreateView, Existing};
+
+/// How long a change waits for the other nodes to learn of it. It stands whether they do or not.
+const SPREAD: Duration = Duration::from_secs(3);
+
+impl Client {
+    pub async fn create_table(&self, name: &str, location: &str) -> Result<()> {
+        self.require_admin("create a table")?;
+        let table = CreateTable {
+            name: TableReference::bare(name),
+            location: location.to_owned(),
+            partitioned_by: Vec::new(),
+            options: BTreeMap::new(),
+            existing: Existing::Fail,
+        };
+        self.create_external_table(&table).await
+    }
+
+    pub async fn drop_table(&self, name: &str) -> Result<()> {
+        self.require_admin("drop a table")?;
+        let control = self.chunks().control();
+        if control.state().views.contains_key(name) {
+            return Err(SqlError::invalid(format!(
+                "{name:?} is a view: use DROP VIEW"
+            )));
+        }
+        let version = control.drop_table(name).await?;
+        self.root.results.forget(name);
+        self.wait_applied(version).await;
+        Ok(())
+    }
+
+    pub(super) async fn create_external_table(&self, table: &CreateTable) -> Result<()> {
+        let name = self.root.cluster_name(&table.name)?;
+        check_options(&table.options)?;
+        let location = self.root.allowed_location(&table.location).await?;
+        if !self.may_take(name, table.existing)? {
+            return Ok(());
+        }
+        let snapshot = self
+            .chunks()
+            .origins()
+            .snapshot(&location, Duration::ZERO)
+            .await?;
+        for column in &table.partitioned_by {
+            let is_named = |name: &String| name.eq_ignore_ascii_case(column.trim_matches('"'));
+            if !snapshot
+                .schema()
+                .fields()
+                .iter()
+                .any(|field| is_named(field.name()))
+            {
+                return Err(SqlError::invalid(format!(
+                    "PARTITIONED BY names {column}, but {location} has no such folders"
+                )));
+            }
+        }
+
+        let mut definition = TableDef::new(location.to_string());
+        definition.options = table.options.clone();
+        let control = self.chunks().control();
+        let created = match table.existing {
+            Existing::Replace => control.replace_table(name, definition).await,
+            Existing::Fail | Existing::Keep => control.create_table(name, definition).await,
+        };
+        self.created(created, table.existing).await
+    }
+
+    pub(super) async fn create_view(&self, view: &CreateView) -> Result<()> {
+        let name = self.root.cluster_name(&view.name)?;
+        if !self.may_take(name, view.existing)? {
+            return Ok(());
+        }
+        let settings = self.current();
+        let check = || async { self.planner(&settings)?.view(name, &view.sql).await };
+        self.restarting(&settings, check).await?;
+        let (definition, replace) = (ViewDef::new(&view.sql), view.existing == Existing::Replace);
+        let created = self
+            .chunks()
+            .control()
+            .create_view(name, definition, replace)
+            .await;
+        self.created(created, view.existing).await
+    }
+
+    pub(super) async fn drop_view(&self, name: &str) -> Result<()> {
+        let control = self.chunks().control();
+        if control.state().tables.contains_key(name) {
+            return Err(SqlError::invalid(format!(
+                "{name:?} is a table: use DROP TABLE"
+            )));
+        }
+        self.spread(control.drop_view(name).await?).await;
+        Ok(())
+    }
+
+    /// The statement that would create a table or view again.
+    pub(super) fn definition(&self, name: &str) -> Result<String> {
+        let state = self.chunks().control().state();
+        if let Some(view) = state.views.get(name) {
+            return Ok(view.sql.clone());
+        }
+        let missing = || SqlError::not_found(format!("there is no table or view {name:?}"));
+        let table = state.tables.get(name).ok_or_else(missing)?;
+        let quoted = |text: &str| format!("'{}'", text.replace('\'', "''"));
+        let mut sql = format!(
+            "CREATE EXTERNAL TABLE {} STORED AS PARQUET LOCATION {}",
+            TableReference::bare(name).to_quoted_string(),
+            quoted(&table.location)
+        );
+        if !table.options.is_empty() {
+            let option =
+                |(key, value): (&String, &String)| [quoted(key), quoted(value)].join(" = ");
+            let options: Vec<_> = table.options.iter().map(option).collect();
+            sql += &format!(" OPTIONS ({})", options.join(", "));
+        }
+        Ok(sql)
+    }
+
+    /// Whether to go on creating `name`: not if it exists and is to be kept.
+    fn may_take(&self, name: &str, existing: Existing) -> Result<bool> {
+        let state = self.chunks().control().state();
+        let in_cluster = state.tables.contains_key(name) || state.views.contains_key(name);
+        // An embedding program's own table would hide the new one.
+        let schema = self
+            .root
+            .variants
+            .first()
+            .state()
+            .schema_for_ref(TableReference::bare(name))?;
+        match (schema.table_exist(name), existing) {
+            (false, _) => Ok(true),
+            (true, Existing::Keep) => Ok(false),
+            (true, Existing::Replace) if in_cluster => Ok(true),
+            (true, _) => Err(SqlError::new(
+                ErrorKind::AlreadyExists,
+                format!("a table or view named {name:?} already exists"),
+            )),
+        }
+    }
+
+    async fn created(
+        &self,
+        outcome: hangar_cluster::Result<LayoutVersion>,
+        existing: Existing,
+    ) -> Result<()> {
+        match outcome.map_err(SqlError::from) {
+            Ok(version) => self.spread(version).await,
+            // Another client got there first.
+            Err(error)
+                if error.kind() == ErrorKind::AlreadyExists && existing == Existing::Keep => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Waits briefly until every node knows of a change, so that the next query may go to any.
+    pub(super) async fn spread(&self, version: LayoutVersion) {
+        let known = |state: &ClusterState| {
+            let others = state
+                .nodes
+                .values()
+                .filter(|node| Some(&node.id) != self.chunks().node_id());
+            let mut serving = others.filter(|node| node.status != NodeStatus::Draining);
+            serving.all(|node| node.layout_version >= version)
+        };
+        if tokio::time::timeout(SPREAD, self.chunks().control().wait_for(known))
+            .await
+            .is_err()
+        {
+            tracing::warn!(%version, "not every node has learned of a change yet");
+        }
+    }
+}
+
+fn check_options(options: &BTreeMap<String, String>) -> Result<()> {
+    for (key, value) in options {
+        if key != TableDef::HEAT_OPTION {
+            // The value is not repeated: it may be a credential.
+            return Err(SqlError::invalid(format!(
+                "unknown table option {key:?}: there is only 'heat'. Credentials come from the \
+                 environment of each node"
+            )));
+        }
+        if !["on", "off", "true", "false"].contains(&value.to_lowercase().as_str()) {
+            return Err(SqlError::invalid(format!(
+                "heat takes 'on' or 'off', not {value:?}"
+            )));
+        }
+    }
+    Ok(())
+}
