@@ -6,9 +6,6 @@ use std::time::Duration;
 use clap::{Parser, ValueEnum};
 use hangar_planner::parse_size;
 
-use crate::engines::Kind;
-use crate::shapes::Shape;
-
 /// Runs Hangar beside its peers, checks that their answers agree, and prints medians and ratios.
 #[derive(Debug, Parser)]
 #[command(name = "hangar-bench")]
@@ -82,6 +79,39 @@ pub enum Mode {
 pub enum Suite {
     Tpch,
     Scan,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Kind {
+    /// Hangar with the tables cached, listing the origin for every query
+    Hangar,
+    /// The same, with max_staleness at one minute
+    #[value(name = "hangar-1m")]
+    HangarStale,
+    /// Hangar with --fill planned and nothing cached
+    HangarCold,
+    /// DataFusion over Parquet
+    Parquet,
+    /// DataFusion over Parquet, with filter pushdown
+    Pushdown,
+    /// DataFusion over Arrow in memory
+    Memtable,
+    /// DuckDB over Parquet
+    DuckdbParquet,
+    /// DuckDB over its own tables in memory
+    DuckdbMemory,
+}
+
+#[derive(Debug, Clone, Copy, ValueEnum)]
+pub enum Shape {
+    /// 10,000 small files
+    Files,
+    /// 2,000 columns
+    Columns,
+    /// One row group of 10 million rows
+    Rows,
+    /// 500,000 chunks
+    Chunks,
 }
 
 impl Args {

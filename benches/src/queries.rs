@@ -1,7 +1,7 @@
 //! Runs suites of queries on every chosen engine.
 
 use anyhow::{Context, Result, ensure};
-use hangar_testkit::answers::{Rows, compare_rows};
+use hangar_testkit::answers::{Rows, compare_answers};
 use hangar_testkit::tpch::{self, Query};
 
 use crate::args::{Args, Suite, name_of};
@@ -97,7 +97,7 @@ async fn measure(engines: &mut [Engine], query: &Query, repeats: usize) -> Resul
             let (time, rows) = (engines[index].run(&query.sql).await)
                 .with_context(|| format!("{name} failed {}", query.name))?;
             let (first, expected) = reference.get_or_insert_with(|| (name.clone(), rows.clone()));
-            compare_rows(expected.clone(), rows)
+            compare_answers(&query.sql, expected.clone(), rows)
                 .with_context(|| format!("{name} disagrees with {first} on {}", query.name))?;
             if round > 0 {
                 samples[index].push(millis(time));

@@ -14,22 +14,10 @@ use hangar_testkit::answers::{self, Cell};
 use hangar_testkit::process::{mappings, open_files};
 use hangar_testkit::write_parquet;
 
-use crate::args::{Args, name_of};
+use crate::args::{Args, Shape, name_of};
 use crate::engines::{Embedded, query};
 use crate::report::{figure, mebibytes, median, millis, print_table};
 use crate::{data, process};
-
-#[derive(Debug, Clone, Copy, ValueEnum)]
-pub enum Shape {
-    /// 10,000 small files
-    Files,
-    /// 2,000 columns
-    Columns,
-    /// One row group of 10 million rows
-    Rows,
-    /// 500,000 chunks
-    Chunks,
-}
 
 struct Dimensions {
     files: usize,

@@ -65,7 +65,7 @@ impl Warehouse {
         for (query, expected) in &self.answers[queries] {
             let answer = client.try_sql(&query.sql).await;
             answer
-                .and_then(|answer| answers::compare(expected, &answer))
+                .and_then(|answer| answers::compare(&query.sql, expected, &answer))
                 .with_context(|| query.name.clone())?;
         }
         Ok(())

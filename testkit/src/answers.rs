@@ -2,10 +2,12 @@
 
 use std::cmp::Ordering;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use arrow::array::{Array, RecordBatch};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use serde::Deserialize;
+
+use crate::order::{Order, order_of};
 
 /// Floats summed in another order differ by far less than this fraction.
 const FLOAT_TOLERANCE: f64 = 1e-9;
@@ -51,12 +53,31 @@ pub fn rows(batches: &[RecordBatch]) -> Result<Rows> {
     Ok(rows)
 }
 
-/// Fails with the first difference, unless both hold the same rows in some order.
-pub fn compare(expected: &[RecordBatch], actual: &[RecordBatch]) -> Result<()> {
-    compare_rows(rows(expected)?, rows(actual)?)
+/// Fails with the first difference, unless both are the same answer to `sql`.
+pub fn compare(sql: &str, expected: &[RecordBatch], actual: &[RecordBatch]) -> Result<()> {
+    compare_answers(sql, rows(expected)?, rows(actual)?)
 }
 
-/// [`compare`], for rows.
+/// [`compare`], for rows. With `ORDER BY`, only rows that tie may change places.
+pub fn compare_answers(sql: &str, expected: Rows, actual: Rows) -> Result<()> {
+    match order_of(sql)? {
+        Order::Any => {}
+        Order::Hidden => compare_in_order(&expected, &actual)?,
+        Order::By(columns) => {
+            let key = |row: &Vec<Cell>| {
+                columns
+                    .iter()
+                    .filter_map(|&at| row.get(at).cloned())
+                    .collect()
+            };
+            let keys = |rows: &Rows| rows.iter().map(key).collect();
+            compare_in_order(&keys(&expected), &keys(&actual)).context("in the sort keys")?;
+        }
+    }
+    compare_rows(expected, actual)
+}
+
+/// Fails with the first difference, unless both hold the same rows in some order.
 pub fn compare_rows(mut expected: Rows, mut actual: Rows) -> Result<()> {
     for rows in [&mut expected, &mut actual] {
         rows.sort_by(|a, b| {

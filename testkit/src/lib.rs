@@ -16,6 +16,7 @@ mod etcd;
 mod files;
 mod gate;
 pub mod lakes;
+mod order;
 mod ports;
 pub mod process;
 mod s3;

@@ -8,39 +8,17 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use arrow::array::RecordBatch;
-use clap::ValueEnum;
 use datafusion::prelude::SessionContext;
 use hangar_datafusion::Session;
 use hangar_testkit::answers::{self, Cell, Rows};
 
 pub use hangar::{Embedded, query};
 
-use crate::args::{Args, name_of};
+use crate::args::{Args, Kind, name_of};
 use crate::data::Data;
 use crate::process::{anonymous_bytes, with_peak_memory};
 use crate::report::{figure, mebibytes, millis};
 use duckdb::DuckDb;
-
-#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
-pub enum Kind {
-    /// Hangar with the tables cached, listing the origin for every query
-    Hangar,
-    /// The same, with max_staleness at one minute
-    #[value(name = "hangar-1m")]
-    HangarStale,
-    /// Hangar with --fill planned and nothing cached
-    HangarCold,
-    /// DataFusion over Parquet
-    Parquet,
-    /// DataFusion over Parquet, with filter pushdown
-    Pushdown,
-    /// DataFusion over Arrow in memory
-    Memtable,
-    /// DuckDB over Parquet
-    DuckdbParquet,
-    /// DuckDB over its own tables in memory
-    DuckdbMemory,
-}
 
 pub struct Engine {
     kind: Kind,

@@ -1,6 +1,6 @@
 use std::process::Command;
 
-use hangar_testkit::answers::{Cell, compare_rows};
+use hangar_testkit::answers::{Cell, compare_answers, compare_rows};
 
 /// The command's standard output, or its standard error if it fails.
 fn bench(arguments: &str) -> Result<String, String> {
@@ -83,4 +83,32 @@ fn answers_agree_across_types_and_rounding_but_not_across_values() {
         assert!(!agree(a.clone(), b.clone()), "{a:?} {b:?}");
     }
     assert!(compare_rows(vec![vec![Cell::Null]], vec![vec![Cell::Null]; 2]).is_err());
+}
+
+#[test]
+fn with_order_by_only_rows_that_tie_may_change_places() {
+    let rows = |rows: [[u8; 2]; 3]| {
+        let row = |row: [u8; 2]| row.map(|number| Cell::Exact(number.to_string())).to_vec();
+        rows.map(row).to_vec()
+    };
+    let sorted = [[1, 7], [1, 8], [2, 9]];
+    let (ties_swapped, unsorted) = ([[1, 8], [1, 7], [2, 9]], [[2, 9], [1, 7], [1, 8]]);
+    for (sql, takes) in [
+        (
+            "SELECT k, v FROM (SELECT * FROM t ORDER BY k)",
+            [true, true],
+        ),
+        ("SELECT k, v FROM t ORDER BY k", [true, false]),
+        (
+            "SELECT a + 1 AS k, v FROM t ORDER BY abs(k), 2",
+            [false, false],
+        ),
+        ("SELECT a + 1 AS k, v FROM t ORDER BY 1", [true, false]),
+        ("SELECT k, v FROM t ORDER BY k, v", [false, false]),
+        ("SELECT * FROM t ORDER BY k", [false, false]),
+    ] {
+        let agrees = |actual| compare_answers(sql, rows(sorted), rows(actual)).is_ok();
+        assert!(agrees(sorted) && !agrees([[1, 7], [1, 8], [2, 0]]), "{sql}");
+        assert_eq!([agrees(ties_swapped), agrees(unsorted)], takes, "{sql}");
+    }
 }

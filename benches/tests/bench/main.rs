@@ -5,5 +5,6 @@ mod differential;
 mod freshness;
 mod lakes;
 mod parquet_testing;
+mod plans;
 mod support;
 mod tpch;

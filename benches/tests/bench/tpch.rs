@@ -70,7 +70,7 @@ impl Reference {
         let before = node.origin_bytes();
         for (query, expected) in &self.answers {
             let actual = answers::rows(&node.sql(&query.sql).await).unwrap();
-            answers::compare_rows(expected.clone(), actual)
+            answers::compare_answers(&query.sql, expected.clone(), actual)
                 .unwrap_or_else(|error| panic!("{} {state}: {error}", query.name));
         }
         node.origin_bytes() - before

@@ -107,7 +107,7 @@ async fn a_result_is_not_reused_for_another_table_or_for_an_order_that_it_lacks(
             .collect_batches()
             .await
             .unwrap();
-        hangar_testkit::answers::compare(&expected, &actual).unwrap();
+        hangar_testkit::answers::compare(sql, &expected, &actual).unwrap();
     }
     let shuffled = "SELECT s || 'x', s FROM (SELECT s FROM fact ORDER BY s LIMIT 100)";
     session

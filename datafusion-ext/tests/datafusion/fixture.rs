@@ -98,7 +98,7 @@ impl Fixture {
             .run(sql)
             .await
             .unwrap_or_else(|error| panic!("{sql}: {error}"));
-        if let Err(difference) = answers::compare(&expected, &actual) {
+        if let Err(difference) = answers::compare(sql, &expected, &actual) {
             panic!(
                 "{sql}: {difference}\n{}",
                 self.text(&format!("EXPLAIN {sql}")).await

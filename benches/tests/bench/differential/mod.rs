@@ -65,7 +65,7 @@ async fn run(seed: u64) -> Vec<String> {
             let expected = oracle.sql(&sql).await.unwrap().collect().await.unwrap();
             let outcome = node.try_sql(&sql).await;
             let outcome = outcome.and_then(|actual| {
-                answers::compare(&expected, &actual).map_err(|error| error.to_string())
+                answers::compare(&sql, &expected, &actual).map_err(|error| error.to_string())
             });
             failures.extend(
                 outcome

@@ -242,14 +242,8 @@ impl Cluster {
     }
 
     pub async fn agree(&self, sql: &str, actual: &[RecordBatch]) {
-        let expected = answers::rows(&collect(&self.oracle, sql).await).unwrap();
-        let actual = answers::rows(actual).unwrap();
-        let after_brackets = sql.rsplit(')').next().unwrap();
-        let outcome = match after_brackets.contains("ORDER BY") {
-            true => answers::compare_in_order(&expected, &actual),
-            false => answers::compare_rows(expected, actual),
-        };
-        outcome.unwrap_or_else(|difference| panic!("{sql}: {difference:#}"));
+        answers::compare(sql, &collect(&self.oracle, sql).await, actual)
+            .unwrap_or_else(|difference| panic!("{sql}: {difference:#}"));
     }
 
     /// Checks `sql`, and that it ran on the cluster at the first attempt. Returns its plan.

@@ -26,7 +26,7 @@ async fn tpch_on_three_nodes_equals_one_nodes_and_reads_nothing_from_the_origin(
     for (query, node) in queries.iter().zip(cluster.nodes.iter().cycle()) {
         let expected = single.client().sql(&query.sql).await;
         let answer = node.client().sql(&query.sql).await;
-        answers::compare(&expected, &answer)
+        answers::compare(&query.sql, &expected, &answer)
             .unwrap_or_else(|error| panic!("{}: {error}", query.name));
     }
     assert_eq!(total(&cluster.nodes, ORIGIN_BYTES), built);
