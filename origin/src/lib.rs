@@ -32,28 +32,38 @@
 //! # Ok(()) }
 //! ```
 
+// The layers, lowest first. Each uses only those before it.
 mod error;
-mod file;
-mod footer_limits;
-mod footers;
-mod listing;
-mod location;
-mod origins;
-mod panics;
-mod place;
-mod read;
+
+mod stores;
+
 mod schema;
-mod snapshot;
+
+mod formats;
+
 mod snapshots;
-mod source;
-mod statistics;
-mod version;
+
+mod origins;
 
 pub use error::{OriginError, Result};
-pub use file::ParquetFile;
-pub use location::Location;
-pub use origins::{OriginCounters, Origins};
-pub use read::{RowGroupBytes, RowGroupReader};
-pub use snapshot::Snapshot;
-pub use statistics::ColumnStatistics;
-pub use version::FileRef;
+pub use formats::parquet::file::ParquetFile;
+pub use formats::parquet::read::RowGroupBytes;
+pub use formats::parquet::read::decode::RowGroupReader;
+pub use formats::seam::statistics::ColumnStatistics;
+pub use origins::Origins;
+pub use snapshots::snapshot::Snapshot;
+pub use stores::counters::OriginCounters;
+pub use stores::location::Location;
+pub use stores::version::FileRef;
+
+/// What a table format implements and uses. It is for Hangar's own crates, and is not promised.
+#[doc(hidden)]
+pub mod seam {
+    pub use crate::formats::seam::contents::{Contents, TableFile};
+    pub use crate::formats::seam::data_file::{Batches, DataFile, SplitBytes};
+    pub use crate::formats::seam::format::{TableFormat, TableOptions};
+    pub use crate::formats::seam::mask::Mask;
+    pub use crate::stores::access::Stores;
+    pub use crate::stores::counters::Purpose;
+    pub use crate::stores::listing::found::{Listed, Listing};
+}

@@ -9,27 +9,21 @@ use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 
-use crate::footers::Footers;
-use crate::place::Place;
-use crate::snapshots::Snapshots;
-use crate::source::Sources;
-use crate::{
-    FileRef, Location, OriginError, ParquetFile, Result, RowGroupBytes, Snapshot, listing, read,
-};
-
-/// What has been asked of the origins so far.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct OriginCounters {
-    /// Listings and reads. A listing of many pages counts once.
-    pub requests: u64,
-    /// Times that a location was listed.
-    pub listings: u64,
-    /// Bytes read for footers.
-    pub footer_bytes: u64,
-    /// Bytes read for column chunks.
-    pub data_bytes: u64,
-}
+use crate::error::{OriginError, Result};
+use crate::formats::parquet::file::ParquetFile;
+use crate::formats::parquet::read::{self, RowGroupBytes};
+use crate::formats::registry::Formats;
+use crate::formats::seam::data_file::{DataFile, SplitBytes};
+use crate::formats::seam::format::{TableFormat, TableOptions};
+use crate::snapshots::latest::Snapshots;
+use crate::snapshots::snapshot::Snapshot;
+use crate::stores::access::Stores;
+use crate::stores::counters::OriginCounters;
+use crate::stores::listing::local::is_glob;
+use crate::stores::listing::select::has_wildcard;
+use crate::stores::location::Location;
+use crate::stores::place::Place;
+use crate::stores::version::FileRef;
 
 /// Object stores, with bounded caches of their listings and footers. Clones share them.
 #[derive(Clone, Default)]
@@ -37,8 +31,8 @@ pub struct Origins(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
-    sources: Sources,
-    footers: Footers,
+    stores: Stores,
+    formats: Formats,
     snapshots: Snapshots,
 }
 
@@ -52,7 +46,7 @@ impl Origins {
     pub fn register(&self, root: &str, store: Arc<dyn ObjectStore>) -> Result<()> {
         match Place::parse(root)? {
             Place::Remote { root, key } if key.is_empty() => {
-                self.0.sources.stores.register(root, store);
+                self.0.stores.clients.register(root, store);
                 Ok(())
             }
             _ => Err(OriginError::invalid_location(
@@ -72,13 +66,7 @@ impl Origins {
         location: &Location,
         max_staleness: Duration,
     ) -> Result<Arc<Snapshot>> {
-        let Shared {
-            sources,
-            footers,
-            snapshots,
-        } = &*self.0;
-        snapshots
-            .get(sources, footers, location, max_staleness)
+        self.snapshot_with(location, &TableOptions::default(), max_staleness)
             .await
     }
 
@@ -89,7 +77,7 @@ impl Origins {
 
     /// The footer of one file version. Concurrent callers share one read.
     pub async fn open(&self, file: &FileRef) -> Result<Arc<ParquetFile>> {
-        self.0.footers.open(&self.0.sources, file).await
+        self.0.formats.parquet.footer(&self.0.stores, file).await
     }
 
     /// Reads the bytes that hold `fields` in one row group, or fails with [`OriginError::Changed`].
@@ -99,7 +87,7 @@ impl Origins {
         row_group: usize,
         fields: &[FieldRef],
     ) -> Result<RowGroupBytes> {
-        read::fetch(&self.0.sources, file, row_group, fields).await
+        read::fetch(&self.0.stores, file, row_group, fields).await
     }
 
     /// The store and prefix under which a new file joins the table. A glob has none, and nor has
@@ -109,12 +97,12 @@ impl Origins {
         let not_a_folder =
             || invalid("files can be added only to a folder, not to a file or a glob");
         let (store, prefix): (Arc<dyn ObjectStore>, _) = match location.place() {
-            Place::Local(path) if path.is_file() || listing::is_glob(path) => {
+            Place::Local(path) if path.is_file() || is_glob(path) => {
                 return Err(not_a_folder());
             }
             Place::Local(path) => (Arc::new(LocalFileSystem::new()), path.to_str()),
-            Place::Remote { key, .. } if listing::has_wildcard(key) => return Err(not_a_folder()),
-            Place::Remote { root, key } => (self.0.sources.stores.get(root)?, Some(key.as_str())),
+            Place::Remote { key, .. } if has_wildcard(key) => return Err(not_a_folder()),
+            Place::Remote { root, key } => (self.0.stores.clients.get(root)?, Some(key.as_str())),
         };
         let prefix = prefix.and_then(|prefix| Path::parse(prefix).ok());
         Ok((
@@ -125,7 +113,51 @@ impl Origins {
 
     /// Totals since these origins were made.
     pub fn counters(&self) -> OriginCounters {
-        self.0.sources.counters()
+        self.0.stores.counters.totals()
+    }
+}
+
+/// The same for tables of any format.
+#[doc(hidden)] // for the other Hangar crates
+impl Origins {
+    /// Adds a format to those that are built in.
+    pub fn register_format(&self, format: Arc<dyn TableFormat>) {
+        self.0.formats.register(format);
+    }
+
+    /// Like [`snapshot`](Self::snapshot), for a table with options.
+    pub async fn snapshot_with(
+        &self,
+        location: &Location,
+        options: &TableOptions,
+        max_staleness: Duration,
+    ) -> Result<Arc<Snapshot>> {
+        let Shared {
+            stores,
+            formats,
+            snapshots,
+        } = &*self.0;
+        let format = formats.get(options.format.as_deref(), &location.text())?;
+        snapshots
+            .get(stores, &*format, location, options, max_staleness)
+            .await
+    }
+
+    /// Like [`open`](Self::open), in the format that the file's version names.
+    pub async fn open_data(&self, file: &FileRef) -> Result<Arc<dyn DataFile>> {
+        let name = file.decoding().map(|(format, _)| format);
+        let format = self.0.formats.get(name.as_deref(), &file.url)?;
+        format.open(&self.0.stores, file).await
+    }
+
+    /// Like [`fetch`](Self::fetch).
+    pub async fn fetch_split(
+        &self,
+        file: &dyn DataFile,
+        split: usize,
+        fields: &[FieldRef],
+    ) -> Result<Arc<dyn SplitBytes>> {
+        file.fetch(&self.0.stores, split, fields).await
     }
 }
 

@@ -11,7 +11,7 @@ use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{FieldRef, Fields};
 use arrow::error::{ArrowError, Result};
 
-use super::widen;
+use super::widen::widen;
 
 pub(crate) fn conform(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     let from = array.data_type();
@@ -52,7 +52,7 @@ fn conform_leaf(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
     )))
 }
 
-pub(super) fn strict_cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
+pub(crate) fn strict_cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> {
     cast_with_options(
         array,
         to,

@@ -1,13 +1,4 @@
-//! From the schemas of files to the schema of their table, and values with them.
+//! Arrow types that differ between files: the type that holds both, and values converted to it.
 
-mod conform;
-mod merge;
-mod of_file;
-mod partitions;
-mod widen;
-
-pub(crate) use conform::conform;
-pub(crate) use merge::merge;
-pub(crate) use of_file::of_file;
-pub(crate) use partitions::partitions;
-pub(crate) use widen::widen;
+pub(crate) mod conform;
+pub(crate) mod widen;

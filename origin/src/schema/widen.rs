@@ -35,7 +35,7 @@ pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
     }
 }
 
-pub(super) fn widen_field(a: &Field, b: &Field) -> Option<FieldRef> {
+pub(crate) fn widen_field(a: &Field, b: &Field) -> Option<FieldRef> {
     let nullable = [a, b]
         .iter()
         .any(|field| field.is_nullable() || field.data_type().is_null());
@@ -46,7 +46,7 @@ pub(super) fn widen_field(a: &Field, b: &Field) -> Option<FieldRef> {
     )))
 }
 
-pub(super) fn optional(field: &FieldRef) -> FieldRef {
+pub(crate) fn optional(field: &FieldRef) -> FieldRef {
     match field.is_nullable() {
         true => field.clone(),
         false => Arc::new(field.as_ref().clone().with_nullable(true)),

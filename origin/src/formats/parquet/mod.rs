@@ -1,0 +1,11 @@
+//! Parquet: one file's footer and pages, and a folder of such files as a table.
+
+mod data_file;
+pub(crate) mod file;
+mod footer_limits;
+mod footers;
+mod of_file;
+mod panics;
+pub(crate) mod read;
+mod statistics;
+pub(super) mod table;

@@ -1,0 +1,48 @@
+//! The trait that a table format implements.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+
+use super::contents::Contents;
+use super::data_file::DataFile;
+use crate::error::Result;
+use crate::stores::access::Stores;
+use crate::stores::location::Location;
+use crate::stores::version::FileRef;
+
+/// What a table's definition says besides its location.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct TableOptions {
+    /// The [name](TableFormat::name) of its format. The default is a folder of Parquet files.
+    pub format: Option<String>,
+    /// Options that the format defines, such as a delimiter or a version to read.
+    pub settings: BTreeMap<String, String>,
+}
+
+/// A way to keep a table in files.
+pub trait TableFormat: Send + Sync {
+    /// The name, in lower case, by which table options and file versions refer to it.
+    fn name(&self) -> &'static str;
+
+    /// The table as it is now, with every write that ended before this call.
+    ///
+    /// `previous` is the last answer for the same location and options. `None` says that it still
+    /// holds. After [`OriginError::Changed`](crate::error::OriginError::Changed), this is called again.
+    fn contents<'a>(
+        &'a self,
+        stores: &'a Stores,
+        location: &'a Location,
+        options: &'a TableOptions,
+        previous: Option<&'a Contents>,
+    ) -> BoxFuture<'a, Result<Option<Contents>>>;
+
+    /// Opens a file from its reference alone, as a worker does with one that another node listed.
+    fn open<'a>(
+        &'a self,
+        stores: &'a Stores,
+        file: &'a FileRef,
+    ) -> BoxFuture<'a, Result<Arc<dyn DataFile>>>;
+}

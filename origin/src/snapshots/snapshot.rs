@@ -1,0 +1,161 @@
+//! A table's files at one moment.
+
+use std::any::Any;
+use std::fmt;
+use std::sync::Arc;
+
+use arrow::array::ArrayRef;
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+
+use super::fingerprint::fingerprint;
+use crate::error::{OriginError, Result};
+use crate::formats::parquet::file::ParquetFile;
+use crate::formats::seam::contents::{Contents, TableFile};
+
+/// The files of a location, each pinned to a version, and the schema that they make together.
+///
+/// Methods that take a file's index, or a partition column's, panic if it is out of range.
+pub struct Snapshot {
+    location: Arc<str>,
+    format: &'static str,
+    contents: Contents,
+    parquet_files: Vec<Arc<ParquetFile>>,
+    schema: SchemaRef,
+    file_schema: SchemaRef,
+    partition_values: Vec<Vec<ArrayRef>>,
+    fingerprint: u128,
+    is_versioned: bool,
+}
+
+impl Snapshot {
+    pub(super) fn new(
+        location: Arc<str>,
+        format: &'static str,
+        contents: Contents,
+    ) -> Result<Self> {
+        let Contents {
+            files,
+            stored,
+            partitions,
+            ..
+        } = &contents;
+        if let Some(fault) = first_fault(&contents) {
+            return Err(OriginError::unavailable(&location, fault));
+        }
+        let fields = stored
+            .iter()
+            .chain(partitions.iter().map(|(field, _)| field));
+        let row = |file| {
+            partitions
+                .iter()
+                .map(|(_, values)| values.slice(file, 1))
+                .collect()
+        };
+        let as_parquet = |file: &TableFile| {
+            let data: Arc<dyn Any + Send + Sync> = file.data.clone();
+            data.downcast().ok()
+        };
+        Ok(Self {
+            parquet_files: files.iter().filter_map(as_parquet).collect(),
+            schema: Arc::new(Schema::new(fields.cloned().collect::<Vec<_>>())),
+            file_schema: Arc::new(Schema::new(stored.clone())),
+            partition_values: (0..files.len()).map(row).collect(),
+            fingerprint: fingerprint(&contents)
+                .map_err(|error| OriginError::unavailable(&location, error))?,
+            is_versioned: files.iter().all(|file| file.data.file_ref().is_versioned()),
+            location,
+            format,
+            contents,
+        })
+    }
+
+    /// The columns of all the files, merged by name, and then the partition columns.
+    pub fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    /// The schema without its partition columns.
+    pub fn file_schema(&self) -> &SchemaRef {
+        &self.file_schema
+    }
+
+    /// The columns that come from folder names. Never read these from the files.
+    pub fn partition_fields(&self) -> &[FieldRef] {
+        &self.schema.fields()[self.file_schema.fields().len()..]
+    }
+
+    /// The files, sorted by URL.
+    pub fn files(&self) -> &[Arc<ParquetFile>] {
+        &self.parquet_files
+    }
+
+    /// A file's value of each partition column, as one-row arrays.
+    pub fn partition_values(&self, file: usize) -> &[ArrayRef] {
+        &self.partition_values[file]
+    }
+
+    /// One partition column, with a row for each file.
+    pub fn partition_column(&self, column: usize) -> &ArrayRef {
+        &self.contents.partitions[column].1
+    }
+
+    /// Equal, on any node, for snapshots of the same file versions, columns and deleted rows.
+    pub fn fingerprint(&self) -> u128 {
+        self.fingerprint
+    }
+
+    /// Whether every file is [versioned](crate::stores::version::FileRef::is_versioned).
+    pub fn is_versioned(&self) -> bool {
+        self.is_versioned
+    }
+
+    /// Whether the location is a folder, to which files can be added, and not a file or a glob.
+    pub fn is_folder(&self) -> bool {
+        self.contents.is_folder
+    }
+
+    /// The files of a table of any format, sorted by URL, each with its deleted rows.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn table_files(&self) -> &[TableFile] {
+        &self.contents.files
+    }
+
+    /// The name of the table's format.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn format(&self) -> &'static str {
+        self.format
+    }
+
+    pub(super) fn contents(&self) -> &Contents {
+        &self.contents
+    }
+}
+
+/// Checks what scans rely on. A format may have taken it from a damaged log.
+fn first_fault(contents: &Contents) -> Option<String> {
+    let files = &contents.files;
+    let url = |file: usize| &files[file].data.file_ref().url;
+    if let Some(file) = (1..files.len()).find(|&file| url(file - 1) >= url(file)) {
+        return Some(format!("{} is listed twice, or out of order", url(file)));
+    }
+    let misfits = |file: &TableFile| {
+        (file.mask.as_ref()).is_some_and(|mask| mask.live().len() != file.data.total_rows())
+    };
+    if let Some(file) = files.iter().position(misfits) {
+        return Some(format!("the deleted rows of {} do not fit it", url(file)));
+    }
+    let (field, _) = contents.partitions.iter().find(|(field, values)| {
+        values.len() != files.len() || values.data_type() != field.data_type()
+    })?;
+    Some(format!("the values of '{}' do not fit it", field.name()))
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot")
+            .field("location", &self.location)
+            .field("files", &self.contents.files.len())
+            .field("fingerprint", &self.fingerprint)
+            .finish()
+    }
+}
