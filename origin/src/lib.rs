@@ -45,6 +45,8 @@ mod snapshots;
 
 mod origins;
 
+pub use {arrow, object_store, parquet};
+
 pub use error::{OriginError, Result};
 pub use formats::parquet::file::ParquetFile;
 pub use formats::parquet::read::RowGroupBytes;
