@@ -57,6 +57,10 @@ impl TableDef {
     /// The option that, set to `off` or `false`, keeps the heat loop away from a table.
     pub const HEAT_OPTION: &str = "heat";
 
+    /// The option that names the table's format, if it is not a folder of Parquet files.
+    #[doc(hidden)] // for hangar-datafusion
+    pub const FORMAT_OPTION: &str = "stored_as";
+
     /// A table with no options.
     pub fn new(location: impl Into<String>) -> Self {
         Self {

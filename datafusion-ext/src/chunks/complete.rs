@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::new_null_array;
 use arrow::datatypes::FieldRef;
 use datafusion::common::exec_datafusion_err;
-use hangar_origin::ParquetFile;
+use hangar_origin::seam::DataFile;
 use hangar_store::{Class, Store};
 
 use super::ChunkSource;
@@ -26,7 +26,7 @@ pub(crate) struct Need<'a> {
     /// from the others, which are then decoded only for blocks with rows left.
     pub(crate) tested: &'a [usize],
     /// Asked before the origin is read: whether the file's footer shows that no row is wanted.
-    pub(crate) is_ruled_out: &'a (dyn Fn(&ParquetFile) -> bool + Sync),
+    pub(crate) is_ruled_out: &'a (dyn Fn(&dyn DataFile) -> bool + Sync),
 }
 
 /// Which of the chunks go into this node's store.
@@ -99,12 +99,12 @@ impl ChunkSource {
         let missing = missing(sources);
         if need.keep != Keep::Planned && !missing.is_empty() {
             let footer = split.footer(self.origins()).await?;
-            if (need.is_ruled_out)(&footer) {
+            if (need.is_ruled_out)(&*footer) {
                 return Ok(None);
             }
             for column in missing {
                 let field = &fields[column];
-                let bytes = footer.compressed_bytes(split.row_group() as usize, field.name());
+                let bytes = footer.stored_bytes(split.row_group() as usize, field.name());
                 if !footer.has_column(field.name()) {
                     sources[column] = Some(Source::Constant(new_null_array(field.data_type(), 1)));
                 } else if self.keeps_on_read(need, column, bytes) {
@@ -206,7 +206,7 @@ impl ChunkSource {
         for tested in [true, false] {
             let belongs = |column: &usize| need.tested.contains(column) == tested;
             let decoding = Arc::new(Decoding::new(
-                bytes.select(|position| belongs(&columns[position])),
+                bytes.select(&|position| belongs(&columns[position])),
             ));
             for (position, column) in columns.iter().copied().filter(belongs).enumerate() {
                 sources[column] = Some(Source::Streamed(Arc::clone(&decoding), position));

@@ -1,4 +1,4 @@
-//! Turns Parquet column chunks into cached ones, for builders and for scans that keep what they
+//! Turns a file's columns into cached chunks, for builders and for scans that keep what they
 //! read. Concurrent fills of one split take turns, so the later ones find the work done.
 
 use std::collections::HashMap;
@@ -8,7 +8,8 @@ use std::sync::Arc;
 use arrow::datatypes::FieldRef;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, exec_datafusion_err};
-use hangar_origin::{Origins, RowGroupBytes};
+use hangar_origin::Origins;
+use hangar_origin::seam::SplitBytes;
 use hangar_store::{BLOCK_ROWS, Chunk, ChunkBuilder, Class, FileKey, Store};
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, OwnedMutexGuard, Semaphore};
@@ -154,7 +155,7 @@ impl Drop for Turn {
 
 /// Decodes and encodes a block at a time, so that a row group is never in memory as plain Arrow.
 fn encode(
-    bytes: RowGroupBytes,
+    bytes: Arc<dyn SplitBytes>,
     fields: &[FieldRef],
     cancel: &CancellationToken,
 ) -> Result<Vec<Chunk>> {
@@ -162,7 +163,7 @@ fn encode(
         .iter()
         .map(|field| ChunkBuilder::new(field.data_type().clone()))
         .collect();
-    for batch in bytes.into_reader(BLOCK_ROWS) {
+    for batch in bytes.decode(BLOCK_ROWS, 0..usize::MAX) {
         check_wanted(cancel)?;
         for (builder, column) in builders.iter_mut().zip(batch?.columns()) {
             builder.push(column)?;

@@ -37,7 +37,7 @@ pub use self::peer::{PEER_TICKET, PeerOptions, reread_peer_ticket};
 use self::reads::ReadTotals;
 pub use self::reads::Reads;
 pub use self::split::Split;
-pub(crate) use self::split::{SplitFile, location_of, total_rows};
+pub(crate) use self::split::{SplitFile, live_rows, location_of, total_rows};
 
 /// Where this process gets its chunks. Clones share it.
 #[derive(Clone)]

@@ -1,12 +1,14 @@
 //! A row group of one version of one file.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Field, FieldRef};
 use hangar_cluster::ControlPlane;
-use hangar_origin::{FileRef, Location, Origins, ParquetFile, RowGroupBytes};
+use hangar_origin::seam::{DataFile, Mask, SplitBytes};
+use hangar_origin::{FileRef, Location, Origins};
 use hangar_planner::{Assignment, Plan};
 use hangar_store::{ChunkKey, FileKey};
 
@@ -19,16 +21,21 @@ pub struct Split {
     pub(crate) file: Arc<SplitFile>,
     pub(crate) row_group: u32,
     pub(crate) rows: usize,
+    /// The rows that the table has deleted. Chunks hold them all the same.
+    pub(crate) mask: Option<Mask>,
 }
 
 /// What the splits of a file share.
 pub(crate) struct SplitFile {
+    /// Its version includes how the file is decoded, and so do the keys of its chunks.
     pub(crate) reference: FileRef,
     pub(crate) rows: usize,
+    /// Of the whole file's mask, or 0 if it has none or came over the network.
+    pub(crate) mask_fingerprint: u128,
     /// A one-row array for each partition column of the table.
     pub(crate) partition_values: Vec<ArrayRef>,
     /// Absent in a plan that came over the network: only a miss needs it.
-    pub(crate) footer: Option<Arc<ParquetFile>>,
+    pub(crate) footer: Option<Arc<dyn DataFile>>,
 }
 
 impl SplitFile {
@@ -54,6 +61,24 @@ impl Split {
     /// The number of rows.
     pub fn rows(&self) -> usize {
         self.rows
+    }
+
+    /// How many of its rows the table has not deleted.
+    #[doc(hidden)] // for hangar-server
+    pub fn live_rows(&self) -> usize {
+        self.rows - self.mask.as_ref().map_or(0, Mask::deleted)
+    }
+
+    /// The same for some of its rows.
+    pub(crate) fn live_rows_in(&self, rows: Range<usize>) -> usize {
+        let mask = self.mask.as_ref().and_then(|mask| mask.slice(rows.clone()));
+        rows.len() - mask.as_ref().map_or(0, Mask::deleted)
+    }
+
+    /// A hash of which rows of its file are deleted. It is 0 if none are.
+    #[doc(hidden)] // for hangar-server
+    pub fn mask_fingerprint(&self) -> u128 {
+        self.file.mask_fingerprint
     }
 
     pub(crate) fn chunk_key(&self, field: &Field) -> ChunkKey {
@@ -86,23 +111,23 @@ impl Split {
         holders.filter(move |holder| holder.columns.iter().any(|name| **name == *column))
     }
 
-    pub(crate) async fn footer(&self, origins: &Origins) -> Result<Arc<ParquetFile>> {
+    pub(crate) async fn footer(&self, origins: &Origins) -> Result<Arc<dyn DataFile>> {
         match &self.file.footer {
             Some(footer) => Ok(Arc::clone(footer)),
-            None => Ok(origins.open(self.file()).await?),
+            None => Ok(origins.open_data(self.file()).await?),
         }
     }
 
-    /// Reads the Parquet bytes of `fields` from the origin, and counts them in `reads`.
+    /// Reads the encoded bytes of `fields` from the origin, and counts them in `reads`.
     pub(crate) async fn fetch(
         &self,
         origins: &Origins,
         fields: &[FieldRef],
         reads: &mut Reads,
-    ) -> Result<RowGroupBytes> {
+    ) -> Result<Arc<dyn SplitBytes>> {
         let footer = self.footer(origins).await?;
         let bytes = origins
-            .fetch(&footer, self.row_group as usize, fields)
+            .fetch_split(&*footer, self.row_group as usize, fields)
             .await?;
         reads.chunks_origin += fields.len() as u64;
         reads.origin_bytes += bytes.origin_bytes();
@@ -122,6 +147,12 @@ pub(crate) fn total_rows(splits: &[Split]) -> usize {
         .iter()
         .map(Split::rows)
         .fold(0, usize::saturating_add)
+}
+
+/// The rows that a scan of `splits` returns, if it has no filter.
+pub(crate) fn live_rows(splits: &[Split]) -> usize {
+    let rows = splits.iter().map(Split::live_rows);
+    rows.fold(0, usize::saturating_add)
 }
 
 /// Where the files of a registered table are. Another node is given no split from elsewhere.

@@ -7,7 +7,9 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hangar_cluster::TableDef;
 use hangar_origin::Location;
+use hangar_origin::seam::TableOptions;
 use lru::LruCache;
 use parking_lot::Mutex;
 
@@ -60,7 +62,7 @@ impl Tables {
         let snapshot = self
             .chunks
             .origins()
-            .snapshot(&location, max_staleness)
+            .snapshot_with(&location, &options_of(definition), max_staleness)
             .await?;
         let known = self.versions.lock().get(name).cloned();
         if let Some(known) = known.filter(|known| Arc::ptr_eq(known.snapshot(), &snapshot)) {
@@ -72,4 +74,13 @@ impl Tables {
             .put(name.to_owned(), Arc::clone(&version));
         Ok(version)
     }
+}
+
+/// What a definition tells the table's format.
+pub(crate) fn options_of(definition: &TableDef) -> TableOptions {
+    let mut options = TableOptions::default();
+    options.settings.clone_from(&definition.options);
+    options.settings.remove(TableDef::HEAT_OPTION);
+    options.format = options.settings.remove(TableDef::FORMAT_OPTION);
+    options
 }

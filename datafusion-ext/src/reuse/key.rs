@@ -181,9 +181,14 @@ fn table_read(scan: &TableScan, pinned: &[(String, u128)]) -> Result<Option<Tabl
         files: table.snapshot().fingerprint(),
         splits: table.is_pinned().then(|| {
             let splits = table.splits().iter();
-            digest(
-                splits.map(|split| (&split.file().url, &split.file().version, split.row_group())),
-            )
+            digest(splits.map(|split| {
+                (
+                    &split.file().url,
+                    &split.file().version,
+                    split.row_group(),
+                    split.mask_fingerprint(),
+                )
+            }))
         }),
     };
     // A table that a program resolved earlier, and kept, will be listed again when it is scanned.

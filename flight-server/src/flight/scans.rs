@@ -8,7 +8,6 @@ use arrow::datatypes::Schema;
 use bytes::Bytes;
 use hangar_cluster::{ClusterState, NodeId, flight_location};
 use hangar_datafusion::{Hangar, HangarTable, Rows, ScanRequest, Session, Split};
-use hangar_origin::FileRef;
 use serde::{Deserialize, Serialize};
 use tonic::{Code, Status};
 
@@ -76,7 +75,11 @@ impl TableCommand {
         if parts.is_empty() {
             parts.push((self.scan(Vec::new())?, Vec::new()));
         }
-        let all_rows = table.splits().iter().map(|split| split.rows() as u64).sum();
+        let all_rows = table
+            .splits()
+            .iter()
+            .map(|split| split.live_rows() as u64)
+            .sum();
         Ok(ScanPlan {
             schema,
             rows: self.filter.is_none().then_some(all_rows),
@@ -143,14 +146,16 @@ fn pin(files: &mut Vec<PinnedFile>, split: &Split) {
         Some(last) if last.url_hash == url_hash => last.row_groups.push(split.row_group()),
         _ => files.push(PinnedFile {
             url_hash,
-            version_hash: version_hash(split.file()),
+            version_hash: version_hash(split),
             row_groups: vec![split.row_group()],
         }),
     }
 }
 
-fn version_hash(file: &FileRef) -> u64 {
-    text_hash(&file.version).wrapping_add(file.size)
+/// Changes with the split's file, and with which of that file's rows are deleted.
+fn version_hash(split: &Split) -> u64 {
+    let file = split.file();
+    text_hash(&file.version).wrapping_add(file.size) ^ split.mask_fingerprint() as u64
 }
 
 /// Starts the read that a ticket describes, on exactly the file versions that it pins.
@@ -198,7 +203,7 @@ fn pinned_splits(table: &HangarTable, files: &[PinnedFile]) -> Result<Vec<Split>
         let Some((version, row_groups)) = wanted.get_mut(&text_hash(&file.url)) else {
             continue;
         };
-        if *version != version_hash(file) {
+        if *version != version_hash(split) {
             return Err(outdated(format!("{} has changed", file.url)));
         }
         if row_groups.remove(&split.row_group()) {

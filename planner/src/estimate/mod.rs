@@ -6,6 +6,7 @@ mod footer;
 mod numbers;
 mod strings;
 
+use std::any::Any;
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Field};
@@ -29,19 +30,23 @@ impl TableSizes {
         let fields = snapshot.schema().fields();
         let stored = snapshot.file_schema().fields();
         let files = snapshot
-            .files()
+            .table_files()
             .iter()
+            .map(|file| &*file.data)
             .filter(|file| file.file_ref().is_versioned());
         let files = files.map(|file| {
-            let splits = (0..file.row_groups()).map(|row_group| {
+            let splits = (0..file.splits()).map(|row_group| {
                 let mut split = SplitSizes {
                     rows: file.rows(row_group) as u64,
                     cached: vec![0; fields.len()],
                     origin: vec![0; fields.len()],
                 };
                 for (at, field) in stored.iter().enumerate().take(fields.len()) {
-                    split.cached[at] = estimate_chunk(file, row_group, field);
-                    split.origin[at] = file.compressed_bytes(row_group, field.name());
+                    split.origin[at] = file.stored_bytes(row_group, field.name());
+                    split.cached[at] = match (file as &dyn Any).downcast_ref() {
+                        Some(parquet) => estimate_chunk(parquet, row_group, field),
+                        None => split.origin[at],
+                    };
                 }
                 split
             });

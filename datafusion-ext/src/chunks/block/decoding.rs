@@ -1,10 +1,10 @@
-//! Decodes uncached columns from Parquet as their blocks are asked for.
+//! Decodes uncached columns from a file's bytes as their blocks are asked for.
 
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, RecordBatch};
 use datafusion::common::internal_datafusion_err;
-use hangar_origin::{RowGroupBytes, RowGroupReader};
+use hangar_origin::seam::{Batches, SplitBytes};
 use hangar_store::BLOCK_ROWS;
 use parking_lot::Mutex;
 
@@ -15,12 +15,12 @@ const MIN_SKIPPED_BLOCKS: usize = 8;
 
 /// Some columns of a split, decoded together. A block that nobody asks for may never be decoded.
 pub(crate) struct Decoding {
-    bytes: RowGroupBytes,
+    bytes: Arc<dyn SplitBytes>,
     cursor: Mutex<Option<Cursor>>,
 }
 
 struct Cursor {
-    reader: RowGroupReader,
+    reader: Batches,
     /// The block that `reader` gives next.
     next: usize,
     /// The one before it.
@@ -28,7 +28,7 @@ struct Cursor {
 }
 
 impl Decoding {
-    pub(crate) fn new(bytes: RowGroupBytes) -> Self {
+    pub(crate) fn new(bytes: Arc<dyn SplitBytes>) -> Self {
         Self {
             bytes,
             cursor: Mutex::default(),
@@ -41,11 +41,9 @@ impl Decoding {
         cursor
             .take_if(|cursor| block + 1 < cursor.next || block >= cursor.next + MIN_SKIPPED_BLOCKS);
         let cursor = cursor.get_or_insert_with(|| Cursor {
-            reader: self.bytes.clone().into_range_reader(
-                BLOCK_ROWS,
-                block * BLOCK_ROWS,
-                usize::MAX,
-            ),
+            reader: self
+                .bytes
+                .decode(BLOCK_ROWS, block * BLOCK_ROWS..usize::MAX),
             next: block,
             last: None,
         });

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
 use datafusion::common::Result;
-use hangar_store::{Chunk, ChunkReader, Selection};
+use hangar_origin::seam::Mask;
+use hangar_store::{BLOCK_ROWS, Chunk, ChunkReader, Selection};
 
 pub(crate) use self::decoding::Decoding;
 use crate::base::error::Error;
@@ -17,7 +18,7 @@ pub(crate) enum Source {
     Chunk(Chunk, ChunkReader),
     /// One value for every row: that of a partition column, or null where the file lacks the column.
     Constant(ArrayRef),
-    /// The column at this position among some that are decoded from Parquet.
+    /// The column at this position among some that are decoded from the file.
     Streamed(Arc<Decoding>, usize),
 }
 
@@ -50,9 +51,21 @@ pub(crate) struct Block<'a> {
     /// The block's position in its split.
     pub(crate) index: usize,
     pub(crate) rows: usize,
+    /// That of the whole split.
+    pub(crate) mask: Option<&'a Mask>,
 }
 
 impl Block<'_> {
+    /// The rows that are not deleted. No filter or output may see any other.
+    pub(crate) fn live(&self) -> Selection {
+        match self.mask {
+            Some(mask) => {
+                Selection::from_mask(mask.live().slice(self.index * BLOCK_ROWS, self.rows))
+            }
+            None => Selection::all(self.rows),
+        }
+    }
+
     /// The chosen rows of one column.
     pub(crate) fn column(&self, column: usize, chosen: &Selection) -> Result<ArrayRef> {
         Ok(match &self.sources[column] {

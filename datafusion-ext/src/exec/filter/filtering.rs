@@ -78,7 +78,7 @@ impl Filtering {
         }
         // The sort is stable, which keeps fallible conditions in the order written.
         self.steps.sort_by(|a, b| a.rank().total_cmp(&b.rank()));
-        let mut selection = Selection::all(block.rows);
+        let mut selection = block.live();
         for step in &mut self.steps {
             if selection.is_empty() {
                 break;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::Array;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{DataFusionError, ScalarValue, internal_datafusion_err};
-use hangar_origin::ParquetFile;
+use hangar_origin::seam::DataFile;
 use hangar_store::{Chunk, ChunkKey};
 
 use super::ScanSpec;
@@ -139,7 +139,7 @@ impl Loader {
 
     fn footer_rules_out(
         &self,
-        footer: &ParquetFile,
+        footer: &dyn DataFile,
         split: &Split,
         wanted: &[Arc<Condition>],
     ) -> bool {

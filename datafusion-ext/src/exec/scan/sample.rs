@@ -8,29 +8,32 @@ use hangar_store::{BLOCK_ROWS, Store};
 
 use super::ScanSpec;
 use super::load::at_hand;
-use crate::chunks::{Block, Source, total_rows};
+use crate::chunks::{Block, Source, live_rows, total_rows};
 use crate::exec::filter::{Condition, Filtering};
 
 const MAX_SAMPLED_BLOCKS: usize = 6;
 /// One block in this many is sampled, so that the estimate costs a small part of the scan.
 const BLOCKS_PER_SAMPLE: usize = 24;
 
-/// The share of the scan's rows that pass `conditions`. `distinct` gives a column's distinct values.
+/// The share of the stored rows that are not deleted and pass `conditions`. `distinct` gives a
+/// column's distinct values.
 pub(super) fn selectivity(
     spec: &ScanSpec,
     conditions: &[Arc<Condition>],
     store: Option<&Store>,
     distinct: impl Fn(usize) -> Option<f64>,
 ) -> f64 {
+    let live = live_rows(&spec.splits) as f64 / total_rows(&spec.splits).max(1) as f64;
     if conditions.is_empty() {
-        return 1.0;
+        return live;
     }
     let sampled = store.and_then(|store| sample(spec, conditions, store));
     sampled.unwrap_or_else(|| {
         conditions
             .iter()
             .map(|condition| guess(condition, &distinct))
-            .product()
+            .product::<f64>()
+            * live
     })
 }
 
@@ -67,6 +70,7 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
                 sources: &sources,
                 index,
                 rows,
+                mask: split.mask.as_ref(),
             })
             .ok()?
             .count();

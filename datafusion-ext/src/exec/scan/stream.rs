@@ -44,6 +44,7 @@ pub(super) struct PartitionScan {
 
 struct OpenPiece {
     sources: Vec<Source>,
+    split: usize,
     unread: Range<usize>,
 }
 
@@ -125,6 +126,7 @@ impl PartitionScan {
             });
             self.open = loaded.map(|sources| OpenPiece {
                 sources,
+                split: piece.split,
                 unread: piece.rows,
             });
         }
@@ -166,6 +168,7 @@ impl PartitionScan {
             sources: &open.sources,
             index: open.unread.start / BLOCK_ROWS,
             rows: open.unread.len().min(BLOCK_ROWS),
+            mask: self.loader.spec.splits[open.split].mask.as_ref(),
         };
         open.unread.start += block.rows;
 

@@ -8,7 +8,7 @@ use datafusion::common::{ColumnStatistics, ScalarValue};
 
 use super::TableVersion;
 
-/// Arrays with a row per split, null where nothing is known.
+/// Arrays with a row per split, null where nothing is known. They include deleted rows.
 pub(crate) struct SplitBounds {
     pub(crate) min: ArrayRef,
     pub(crate) max: ArrayRef,
@@ -28,9 +28,9 @@ impl SplitBounds {
     }
 
     fn of_folders(table: &TableVersion, position: usize) -> Option<Self> {
-        let files = (0..).zip(table.snapshot().files());
+        let files = (0..).zip(table.snapshot().table_files());
         let file_of_split =
-            files.flat_map(|(index, file)| std::iter::repeat_n(index, file.row_groups()));
+            files.flat_map(|(index, file)| std::iter::repeat_n(index, file.data.splits()));
         let per_file = table.snapshot().partition_column(position);
         let values = take(
             per_file,
@@ -60,9 +60,9 @@ impl SplitBounds {
         let field = table.schema().field(column);
         let files: Vec<_> = table
             .snapshot()
-            .files()
+            .table_files()
             .iter()
-            .map(|file| file.statistics(field))
+            .map(|file| file.data.statistics(field))
             .collect();
         let join = |part: fn(&hangar_origin::ColumnStatistics) -> &dyn Array| {
             concat(&files.iter().map(part).collect::<Vec<_>>()).ok()
@@ -96,6 +96,10 @@ impl SplitBounds {
                     .fold(0, |sum: usize, &nulls| sum.saturating_add(nulls as usize)),
             );
         }
+        let mut nulls = table.splits().iter().zip(&null_count);
+        if nulls.any(|(split, nulls)| split.mask.is_some() && nulls != Some(0)) {
+            whole.null_count = whole.null_count.to_inexact();
+        }
         whole.min_value = extreme(table, &min, min_exact, &null_count, false);
         whole.max_value = extreme(table, &max, max_exact, &null_count, true);
         let joins = min.len().saturating_sub(1);
@@ -123,6 +127,8 @@ fn extreme(
     for (index, split) in table.splits().iter().enumerate() {
         let no_values = split.rows() == 0
             || (null_count.is_valid(index) && null_count.value(index) == split.rows() as u64);
+        // The row that had the bound may be deleted.
+        all_exact &= split.mask.is_none();
         match (bounds.is_valid(index), no_values) {
             (false, false) => return Precision::Absent,
             (false, true) => {}

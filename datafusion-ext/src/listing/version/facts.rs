@@ -4,6 +4,7 @@ use arrow::compute::kernels::cmp::lt_eq;
 use hangar_store::{Chunk, DistinctSketch, Store};
 
 use super::TableVersion;
+use crate::chunks::total_rows;
 
 /// A table with more splits has its distinct values estimated from a spread of this many, and
 /// is not known to be sorted.
@@ -26,10 +27,13 @@ impl ColumnFacts {
     }
 
     pub(super) fn gather(table: &TableVersion, column: usize, store: Option<&Store>) -> Self {
-        let rows = table.rows() as f64;
+        // Sketches include deleted rows.
+        let rows = total_rows(table.splits()) as f64;
         let at_most = integer_span(table, column).map_or(rows, |span| span.min(rows));
         if table.partition_position(column).is_some() {
-            let distinct = at_most.min(table.snapshot().files().len() as f64).max(1.0);
+            let distinct = at_most
+                .min(table.snapshot().table_files().len() as f64)
+                .max(1.0);
             return Self {
                 distinct,
                 ascending: false,

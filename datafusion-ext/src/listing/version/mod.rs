@@ -8,6 +8,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use arrow::datatypes::{FieldRef, SchemaRef};
+use hangar_origin::seam::{Mask, TableFile};
 use hangar_origin::{Location, Snapshot};
 use hangar_store::Store;
 use parking_lot::Mutex;
@@ -15,7 +16,7 @@ use parking_lot::Mutex;
 pub(crate) use self::bounds::SplitBounds;
 use self::facts::ColumnFacts;
 use crate::base::error::{Error, Result};
-use crate::chunks::{Split, SplitFile, total_rows};
+use crate::chunks::{Split, SplitFile, live_rows};
 
 pub(crate) struct TableVersion {
     name: Arc<str>,
@@ -23,6 +24,7 @@ pub(crate) struct TableVersion {
     snapshot: Arc<Snapshot>,
     /// Every row group of every file, in the order of the snapshot.
     splits: Arc<[Split]>,
+    /// Without those that are deleted.
     rows: usize,
     positions: HashMap<String, usize>,
     bounds: Vec<OnceLock<Option<SplitBounds>>>,
@@ -32,28 +34,31 @@ pub(crate) struct TableVersion {
 impl TableVersion {
     pub(crate) fn new(name: &str, location: Location, snapshot: Arc<Snapshot>) -> Self {
         let mut splits = Vec::new();
-        for (index, footer) in snapshot.files().iter().enumerate() {
-            let row_groups = 0..footer.row_groups();
+        for (index, TableFile { data, mask, .. }) in snapshot.table_files().iter().enumerate() {
             let file = Arc::new(SplitFile {
-                reference: footer.file_ref().clone(),
-                rows: row_groups
-                    .clone()
-                    .map(|group| footer.rows(group))
-                    .fold(0, usize::saturating_add),
+                reference: data.file_ref().clone(),
+                rows: data.total_rows(),
+                mask_fingerprint: mask.as_ref().map_or(0, Mask::fingerprint),
                 partition_values: snapshot.partition_values(index).to_vec(),
-                footer: Some(Arc::clone(footer)),
+                footer: Some(Arc::clone(data)),
             });
-            splits.extend(row_groups.map(|group| Split {
-                file: Arc::clone(&file),
-                row_group: group as u32,
-                rows: footer.rows(group),
-            }));
+            let mut start = 0_usize;
+            for position in 0..data.splits() {
+                let rows = start..start.saturating_add(data.rows(position));
+                start = rows.end;
+                splits.push(Split {
+                    file: Arc::clone(&file),
+                    row_group: position as u32,
+                    rows: rows.len(),
+                    mask: mask.as_ref().and_then(|mask| mask.slice(rows)),
+                });
+            }
         }
         let fields = snapshot.schema().fields().clone();
         Self {
             name: name.into(),
             location,
-            rows: total_rows(&splits),
+            rows: live_rows(&splits),
             splits: splits.into(),
             positions: fields
                 .iter()

@@ -9,6 +9,7 @@ use datafusion::common::{Result, internal_datafusion_err};
 use futures::{StreamExt, stream};
 use hangar_cluster::ClusterState;
 use hangar_origin::Snapshot;
+use hangar_origin::seam::Mask;
 
 use crate::base::columns::Columns;
 use crate::listing::Tables;
@@ -103,18 +104,20 @@ fn held(chunks: &[RecordBatch]) -> Option<Held<'_>> {
 fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
     let mut survey = Survey::default();
     let add = |total: &mut u64, more: u64| *total = total.saturating_add(more);
-    for file in snapshot.files() {
+    for listed in snapshot.table_files() {
+        let file = &listed.data;
+        let deleted = listed.mask.as_ref().map_or(0, Mask::deleted);
+        add(&mut survey.rows, (file.total_rows() - deleted) as u64);
         let file_ref = file.file_ref();
         add(&mut survey.files, 1);
         add(&mut survey.origin_bytes, file_ref.size);
-        for (row_group, number) in (0..file.row_groups())
+        for (row_group, number) in (0..file.splits())
             .zip(0..)
             .filter(|(at, _)| file.rows(*at) > 0)
         {
             add(&mut survey.splits, 1);
-            add(&mut survey.rows, file.rows(row_group) as u64);
             for field in snapshot.file_schema().fields() {
-                let weight = file.compressed_bytes(row_group, field.name());
+                let weight = file.stored_bytes(row_group, field.name());
                 add(&mut survey.weight, weight);
                 let chunk = (
                     &*file_ref.url,

@@ -4,6 +4,9 @@ mod data;
 mod doubts;
 mod faults;
 mod harness;
+#[path = "../../../../origin/tests/origin/ledger.rs"]
+mod ledger;
+mod masks;
 mod peers;
 mod placement;
 mod port;

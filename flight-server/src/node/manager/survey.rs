@@ -25,9 +25,9 @@ impl Opened {
         let snapshot = table.snapshot();
         let fields = snapshot.schema().fields().iter();
         let types = fields.map(|field| (field.name().clone(), field.data_type().clone()));
-        let files = snapshot.files().iter().map(|file| FileKey {
-            url: file.file_ref().url.clone(),
-            version: file.file_ref().version.clone(),
+        let files = snapshot.table_files().iter().map(|file| FileKey {
+            url: file.data.file_ref().url.clone(),
+            version: file.data.file_ref().version.clone(),
         });
         Self {
             types: Arc::new(types.collect()),

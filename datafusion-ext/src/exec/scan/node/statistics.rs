@@ -5,7 +5,7 @@ use datafusion::common::{ColumnStatistics, Statistics};
 use datafusion::physical_plan::ExecutionPlan;
 
 use super::HangarScanExec;
-use crate::chunks::total_rows;
+use crate::chunks::{live_rows, total_rows};
 use crate::exec::scan::sample;
 use crate::listing::TableVersion;
 
@@ -13,13 +13,13 @@ impl HangarScanExec {
     /// The statistics of one partition, or of all.
     pub(super) fn statistics_of(&self, partition: Option<usize>) -> Statistics {
         let rows = match partition {
-            None => total_rows(&self.spec.splits),
+            None => live_rows(&self.spec.splits),
             Some(partition) => self
                 .pieces
                 .get(partition)
                 .into_iter()
                 .flatten()
-                .map(|piece| piece.rows.len())
+                .map(|piece| self.spec.splits[piece.split].live_rows_in(piece.rows.clone()))
                 .fold(0, usize::saturating_add),
         };
         let columns = self
@@ -59,7 +59,7 @@ impl HangarScanExec {
     pub(crate) fn table_rows(&self) -> usize {
         self.version
             .as_ref()
-            .map_or_else(|| total_rows(&self.spec.splits), |table| table.rows())
+            .map_or_else(|| live_rows(&self.spec.splits), |table| table.rows())
     }
 
     /// An estimate of the distinct values that a column of the spec has in the whole table.

@@ -8,6 +8,7 @@ use datafusion::common::{
 };
 use datafusion_proto::protobuf;
 use hangar_origin::FileRef;
+use hangar_origin::seam::Mask;
 use prost::Message;
 
 use super::HangarScanExec;
@@ -65,6 +66,8 @@ struct RowGroup {
     position: u32,
     #[prost(uint64, tag = "2")]
     rows: u64,
+    #[prost(bytes = "vec", optional, tag = "3")]
+    mask: Option<Vec<u8>>,
 }
 
 impl Portable for HangarScanExec {
@@ -182,6 +185,7 @@ fn encode_file(spec: &ScanSpec, splits: &[Split]) -> Result<File> {
             .map(|split| RowGroup {
                 position: split.row_group,
                 rows: split.rows as u64,
+                mask: split.mask.as_ref().map(Mask::to_bytes),
             })
             .collect(),
     })
@@ -212,13 +216,19 @@ fn decode_file(file: File, partition_schema: &Schema, splits: &mut Vec<Split>) -
         },
         rows: file.rows as usize,
         partition_values,
+        mask_fingerprint: 0,
         footer: None,
     });
-    let split = |group: RowGroup| Split {
-        file: Arc::clone(&shared),
-        row_group: group.position,
-        rows: group.rows as usize,
-    };
-    splits.extend(file.row_groups.into_iter().map(split));
+    for group in file.row_groups {
+        let rows = group.rows as usize;
+        let misfit = || plan_datafusion_err!("a mask does not fit {}", shared.reference.url);
+        let mask = (group.mask).map(|bytes| Mask::from_bytes(rows, bytes).ok_or_else(misfit));
+        splits.push(Split {
+            file: Arc::clone(&shared),
+            row_group: group.position,
+            rows,
+            mask: mask.transpose()?,
+        });
+    }
     Ok(())
 }
