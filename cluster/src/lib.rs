@@ -17,36 +17,30 @@
 //! The [`Directory`] spreads by gossip which node really holds which chunk. Both are hints to a
 //! reader: when they are wrong or out of reach, a query is slower and no less right.
 
+// The layers, lowest first. Each uses only those before it.
+mod base;
+
 mod backend;
-mod background;
-mod control;
-mod election;
-mod error;
 mod gossip;
-mod heat;
-mod keys;
-mod membership;
-mod mirror;
-mod node;
-mod pages;
-mod progress;
-mod record;
-mod sizes;
+
+mod records;
+
 mod state;
-mod tables;
-mod wait;
+
+mod control;
 
 #[cfg(feature = "etcd")]
 pub use backend::etcd::{EtcdConfig, EtcdTls};
+pub use base::error::{ClusterError, Result};
 pub use control::ControlPlane;
-pub use election::Leadership;
-pub use error::{ClusterError, Result};
+pub use control::election::Leadership;
+pub use control::membership::Membership;
 #[doc(hidden)] // for tests and hangar-fuzz
 pub use gossip::page_lists;
 pub use gossip::{Directory, GossipConfig, Holdings, Peer};
 pub use hangar_planner::{CacheVersion, LayoutVersion, NodeId};
-pub use membership::Membership;
-pub use node::{NodeInfo, NodeStatus, TableBuild, flight_location};
-pub use progress::CacheProgress;
-pub use sizes::MeasuredSizes;
-pub use state::{ClusterState, Review, TableDef, TableEpoch, ViewDef};
+pub use records::definitions::{Review, TableDef, ViewDef};
+pub use records::node::{NodeInfo, NodeStatus, TableBuild, flight_location};
+pub use records::sizes::MeasuredSizes;
+pub use state::progress::CacheProgress;
+pub use state::{ClusterState, TableEpoch};

@@ -43,23 +43,42 @@
 //! # Ok(()) }
 //! ```
 //!
+//! # Features
+//!
+//! Both are on by default. A program that embeds a node needs only `etcd`, or neither:
+//!
+//! ```toml
+//! hangar-server = { version = "0.1", default-features = false, features = ["etcd"] }
+//! ```
+//!
+//! - `etcd` lets a node join a cluster. Building it needs `protoc`.
+//! - `cli` builds the `hangar` command, and adds nothing to the library.
+//!
 //! # What is promised
 //!
 //! Only what these pages show. Items marked `#[doc(hidden)]` are there for the `hangar` command,
 //! and may change in any release.
 
-mod flight;
-mod metrics;
+// The layers, lowest first. Each uses only those before it, and the command in `cli/` uses all.
 mod node;
-mod server;
-mod status;
+
+mod service;
+
+mod flight;
 mod web;
+
+mod server;
 
 #[doc(hidden)] // for hangar-fuzz
 pub use flight::reread_ticket;
 pub use node::{Control, GossipAddress, Node, NodeConfig, NodeError};
-pub use server::{HostPort, Server, ServerConfig, ServerError, ServerLimits, Tls, Token};
-pub use status::{ClusterStatus, TableStatus};
+pub use server::{HostPort, Server, ServerConfig, ServerError, Tls};
+pub use service::auth::Token;
+pub use service::limits::ServerLimits;
+pub use service::status::{ClusterStatus, TableStatus};
+
+/// The Arrow and DataFusion that this crate was built with.
+pub use {arrow, datafusion};
 
 #[doc(hidden)] // for the `hangar` command
 pub use server::{client_tls, define_tables};

@@ -20,39 +20,30 @@
 //! # Ok::<(), PlanError>(())
 //! ```
 
+// The layers, lowest first. Each uses only those before it.
+mod base;
+
+mod model;
+
 mod allocate;
-mod demand;
-mod diff;
-mod error;
 #[cfg(feature = "footers")]
 mod estimate;
 mod files;
-mod ids;
-mod layout;
-mod measured;
 mod optimize;
-mod pages;
-mod patterns;
-mod plan;
-mod size;
-mod table;
-mod text;
-mod workload;
 
 pub use allocate::{AllocateOptions, allocate};
-pub use demand::{Demand, Part, demands};
-pub use diff::{NodeDiff, PlanDiff};
-pub use error::PlanError;
+pub use base::error::PlanError;
+pub use base::ids::{CacheVersion, LayoutVersion, NodeId};
+pub use base::size::{format_size, parse_size};
 pub use files::{
-    LayoutContext, check_zones, parse_layouts, parse_manifest, parse_nodes, write_layouts,
-    write_manifest,
+    LayoutContext, PAGE_BYTES, check_zones, decode_page, encode_pages, parse_layouts,
+    parse_manifest, parse_nodes, write_layouts, write_manifest,
 };
-pub use ids::{CacheVersion, LayoutVersion, NodeId};
-pub use layout::{Layout, Layouts, Rule, RuleSource};
-pub use measured::apply_measured;
+pub use model::demand::{Demand, Part, demands};
+pub use model::diff::{NodeDiff, PlanDiff};
+pub use model::layout::{Layout, Layouts, Rule, RuleSource};
+pub use model::measured::apply_measured;
+pub use model::plan::{Assignment, Columns, LeftOut, Node, Plan, PlanHeader, Reason, Shortfall};
+pub use model::table::{FileSizes, SplitSizes, TableSizes};
+pub use model::workload::Workload;
 pub use optimize::{OptimizeOptions, Proposal, optimize};
-pub use pages::{PAGE_BYTES, decode_page, encode_pages};
-pub use plan::{Assignment, Columns, LeftOut, Node, Plan, PlanHeader, Reason, Shortfall};
-pub use size::{format_size, parse_size};
-pub use table::{FileSizes, SplitSizes, TableSizes};
-pub use workload::Workload;

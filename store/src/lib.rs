@@ -28,21 +28,29 @@
 #[cfg(target_endian = "big")]
 compile_error!("chunks are read in place, and their numbers are little-endian");
 
-mod chunk;
-mod encoding;
-mod error;
-mod filter;
-mod key;
-mod segment;
-mod selection;
-mod simd;
-mod store;
-mod wire;
+// The layers, lowest first. Each uses only those before it.
+mod base;
 
+mod simd;
+
+mod selection;
+
+mod encoding;
+
+mod chunk;
+
+mod filter;
+mod segment;
+
+mod store;
+
+/// The Arrow whose arrays and types this crate takes and gives.
+pub use arrow;
+pub use base::BLOCK_ROWS;
+pub use base::error::{Result, StoreError};
+pub use base::key::{ChunkKey, Class, FileKey};
 pub use chunk::{BlockBounds, Chunk, ChunkBuilder, ChunkReader, ChunkSummary, DistinctSketch};
-pub use error::{Result, StoreError};
 pub use filter::{Matcher, Predicate, RowTest};
-pub use key::{ChunkKey, Class, FileKey};
 pub use selection::Selection;
 // For tests and benchmarks of each kernel, and not a promise.
 #[doc(hidden)]
@@ -51,6 +59,3 @@ pub use store::{
     ChangeFeed, ChunkInfo, Counters, Inserted, ReadOnlyStore, Refusal, Store, StoreConfig, Tier,
     TierUsage, Usage,
 };
-
-/// The rows of every block but a chunk's last, so that the chunks of a split line up.
-pub const BLOCK_ROWS: usize = 8192;

@@ -7,7 +7,10 @@ use arrow::{
     datatypes::DataType,
 };
 
-use crate::{Result, Simd, StoreError, encoding::plain::child_types};
+use crate::base::bits::count_ones;
+use crate::base::error::{Result, StoreError};
+use crate::base::types::child_types;
+use crate::simd::Simd;
 
 /// The chosen rows of one block. Cheap to clone.
 #[derive(Clone, Debug)]
@@ -189,21 +192,4 @@ fn words_of(mask: &BooleanBuffer) -> Vec<u64> {
         .iter_padded()
         .take(mask.len().div_ceil(64))
         .collect()
-}
-
-#[inline(always)]
-pub(crate) fn count_ones(words: &[u64]) -> usize {
-    words.iter().map(|word| word.count_ones() as usize).sum()
-}
-
-/// Calls `visit` with the position of each set bit, in order.
-#[inline(always)]
-pub(crate) fn for_each_one(words: &[u64], mut visit: impl FnMut(usize)) {
-    for (index, &word) in words.iter().enumerate() {
-        let mut rest = word;
-        while rest != 0 {
-            visit(index * 64 + rest.trailing_zeros() as usize);
-            rest &= rest - 1;
-        }
-    }
 }

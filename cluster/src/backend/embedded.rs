@@ -14,7 +14,7 @@ use tokio_stream::wrappers::BroadcastStream;
 
 use super::state_file::StateFile;
 use super::{Backend, Change, Changes, Entry, Guards, LeaseId, Listing, Op, Revision};
-use crate::{ClusterError, Result};
+use crate::base::error::{ClusterError, Result};
 
 /// How far a watcher may fall behind before it has to list again.
 const BACKLOG: usize = 256;

@@ -10,7 +10,10 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures::stream::BoxStream;
 
-use crate::{ClusterError, Result};
+use crate::base::error::{ClusterError, Result};
+
+/// Well inside etcd's default of 1.5 MiB a request.
+pub(crate) const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// The position of a write in the store's history. A key that is absent was modified at 0.
 pub(crate) type Revision = i64;

@@ -8,9 +8,12 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{ClusterError, Result, record};
+use crate::base::error::{ClusterError, Result};
+use crate::base::format;
 
 const STATE: &str = "state.json";
+/// The version of the file. Each value in it has its own.
+const FORMAT: u64 = 1;
 
 /// The same keys and values as in etcd, but for the leased ones.
 #[derive(Serialize, Deserialize)]
@@ -46,7 +49,7 @@ impl StateFile {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
             read => read.map_err(ClusterError::io(format!("read {name}")))?,
         };
-        let state: State = record::decode(&name, &bytes)?;
+        let state: State = format::decode(&name, &bytes, FORMAT)?;
         let encode = |(key, value): (String, Value)| (key, value.to_string().into_bytes());
         Ok(state.keys.into_iter().map(encode).collect())
     }
@@ -57,7 +60,7 @@ impl StateFile {
         let draft = path.with_extension("draft");
         let write = || -> io::Result<()> {
             // The values are JSON already, and a large plan is slow to parse and print again.
-            let mut text = format!("{{\"format\":{},\"keys\":{{", record::FORMAT).into_bytes();
+            let mut text = format!("{{\"format\":{FORMAT},\"keys\":{{").into_bytes();
             for (index, (key, value)) in entries.enumerate() {
                 text.extend_from_slice(if index == 0 { b"\n" } else { b",\n" });
                 serde_json::to_writer(&mut text, key)?;

@@ -20,8 +20,8 @@ use tokio::sync::watch;
 
 pub use self::holdings::{Holdings, page_lists};
 use self::signed::SignedSocket;
-use crate::background::Background;
-use crate::{ClusterError, Result};
+use crate::base::background::Background;
+use crate::base::error::{ClusterError, Result};
 
 const ADDRESS_KEY: &str = "address";
 

@@ -113,6 +113,15 @@ pub(super) fn byte_count(text: &str) -> Result<usize> {
     Ok(parse_size(text)?.try_into()?)
 }
 
+/// A time that is neither zero nor so long that adding it to a clock overflows.
+pub(super) fn period(text: &str) -> Result<Duration> {
+    let period = parse_duration(text)?;
+    if period.is_zero() || period > Duration::from_secs(366 * 24 * 60 * 60) {
+        bail!("it must be above zero, and at most a year");
+    }
+    Ok(period)
+}
+
 /// No chunk fits in less than a page, so such a number has lost its unit.
 fn budget(text: &str) -> Result<u64> {
     match parse_size(text)? {

@@ -9,9 +9,8 @@ use hangar_cluster::EtcdConfig;
 use hangar_server::{Control, GossipAddress, HostPort, NodeConfig};
 use humantime::parse_duration;
 
-use super::args::set;
+use super::args::{period, set};
 use super::script;
-use super::serve::period;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Cluster")]

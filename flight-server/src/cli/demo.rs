@@ -22,7 +22,7 @@ use tpchgen_arrow::LineItemArrow;
 use super::engine::Engine;
 use super::output::Format;
 use super::signals::Signals;
-use super::sql;
+use super::statement;
 
 const FILES: i32 = 4;
 const ROW_GROUP_ROWS: usize = 128 * 1024;
@@ -112,12 +112,12 @@ async fn show(engine: &Engine, out: &mut dyn Write) -> Result<()> {
         out,
         "\n2. A query, cold, from the Parquet files\n\n{QUERY};\n"
     )?;
-    sql::print(engine, QUERY, Format::Table, out).await?;
+    statement::print(engine, QUERY, Format::Table, out).await?;
     let (cold_answer, cold) = time(engine).await?;
     writeln!(out, "   cold: {cold:.1?}, the best of {RUNS} runs")?;
 
     writeln!(out, "\n3. CACHE TABLE lineitem;\n")?;
-    sql::print(engine, "CACHE TABLE lineitem", Format::Table, out).await?;
+    statement::print(engine, "CACHE TABLE lineitem", Format::Table, out).await?;
 
     writeln!(out, "\n4. The same query, warm, from memory-mapped chunks")?;
     let (warm_answer, warm) = time(engine).await?;

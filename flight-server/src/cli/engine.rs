@@ -1,19 +1,12 @@
 //! Where the statements of `hangar sql` run.
 
 use anyhow::Result;
-use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
-use futures::stream::BoxStream;
 use futures::{StreamExt, TryStreamExt};
 use hangar_datafusion::{Session, SessionOptions};
 use hangar_server::{ClusterStatus, Node, NodeConfig, define_tables};
 
+use super::answer::Answer;
 use super::remote::Remote;
-
-pub(super) struct Answer {
-    pub(super) schema: SchemaRef,
-    pub(super) batches: BoxStream<'static, Result<RecordBatch>>,
-}
 
 pub(super) enum Engine {
     Embedded(Box<Node>, Session),

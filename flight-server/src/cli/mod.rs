@@ -1,5 +1,6 @@
 //! Parses the command line, sets up logs and runtimes, and turns a failure into a message.
 
+mod answer;
 mod args;
 #[cfg(feature = "etcd")]
 mod cluster;
@@ -15,6 +16,7 @@ mod serve;
 mod shell;
 mod signals;
 mod sql;
+mod statement;
 mod status;
 
 use std::io::{self, Write};

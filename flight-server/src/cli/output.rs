@@ -11,7 +11,7 @@ use arrow::util::display::{ArrayFormatter, FormatOptions};
 use arrow::util::pretty::pretty_format_batches_with_schema;
 use futures::TryStreamExt;
 
-use super::engine::Answer;
+use super::answer::Answer;
 use super::json;
 
 /// A table must be whole before its columns can be sized, so a long one is printed in pages.

@@ -9,7 +9,8 @@ use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use hangar_planner::format_size;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::engine::{Answer, Engine};
+use super::answer::Answer;
+use super::engine::Engine;
 
 const POLL: Duration = Duration::from_millis(150);
 const TEMPLATE: &str = "{spinner} caching {prefix} {wide_bar} {pos}/{len} splits {msg} {elapsed}";

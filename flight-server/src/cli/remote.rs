@@ -18,8 +18,8 @@ use tonic::metadata::MetadataMap;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Response, Status};
 
+use super::answer::Answer;
 use super::args::read_token;
-use super::engine::Answer;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -5,14 +5,14 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use hangar_origin::Location;
 use hangar_server::{Control, HostPort, Server, ServerConfig, Tls};
 use humantime::parse_duration;
 use rustix::process::{Resource, getrlimit, setrlimit};
 use tokio::runtime::Handle;
 
-use super::args::{CacheArgs, QueryArgs, byte_count, read_token, set};
+use super::args::{CacheArgs, QueryArgs, byte_count, period, read_token, set};
 use super::signals::Signals;
 
 #[derive(clap::Args)]
@@ -125,15 +125,6 @@ struct LimitArgs {
     /// How long a statement or a read of a table may run, or `off` [default: off]
     #[arg(long, env = "HANGAR_STATEMENT_TIMEOUT", value_name = "TIME", value_parser = period_or_off)]
     statement_timeout: Option<Duration>,
-}
-
-/// A time that is neither zero nor so long that adding it to a clock overflows.
-pub(super) fn period(text: &str) -> Result<Duration> {
-    let period = parse_duration(text)?;
-    if period.is_zero() || period > Duration::from_secs(366 * 24 * 60 * 60) {
-        bail!("it must be above zero, and at most a year");
-    }
-    Ok(period)
 }
 
 fn period_or_off(text: &str) -> Result<Duration> {

@@ -13,7 +13,8 @@ use rustyline::{Behavior, Config, Editor};
 use super::engine::Engine;
 use super::output::Format;
 use super::signals::{Interrupted, Signals};
-use super::{note, report, sql};
+use super::statement::print;
+use super::{note, report};
 
 const HELP: &str = "End a statement with ;  Ctrl-C cancels it, and Ctrl-D leaves.
   \\d          list the tables
@@ -62,10 +63,7 @@ pub(super) async fn run(
         let mut rest = rest.to_owned();
         for statement in statements {
             let started = Instant::now();
-            match signals
-                .guard(sql::print(engine, statement, format, out))
-                .await
-            {
+            match signals.guard(print(engine, statement, format, out)).await {
                 Ok(rows) => note(summary(rows, started)),
                 Err(error) if error.downcast_ref() == Some(&Interrupted::Terminated) => {
                     return Err(error);

@@ -11,10 +11,11 @@ use tempfile::NamedTempFile;
 
 use super::args::{CacheArgs, QueryArgs};
 use super::engine::Engine;
-use super::output::{self, Format};
+use super::output::Format;
 use super::remote::{Credentials, Remote};
 use super::signals::Signals;
-use super::{progress, script, shell};
+use super::statement::print;
+use super::{script, shell};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -123,19 +124,6 @@ async fn run_scripts(
         }
     }
     Ok(())
-}
-
-/// Runs a statement and prints its result. Returns its number of rows, if it has columns.
-pub(super) async fn print(
-    engine: &Engine,
-    statement: &str,
-    format: Format,
-    out: &mut dyn Write,
-) -> Result<Option<usize>> {
-    let answer = progress::run(engine, statement).await?;
-    let has_columns = !answer.schema.fields().is_empty();
-    let rows = output::write(answer, format, out).await?;
-    Ok(has_columns.then_some(rows))
 }
 
 enum Destination {

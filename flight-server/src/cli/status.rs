@@ -8,7 +8,7 @@ use arrow::array::{ArrayRef, RecordBatch, StringArray};
 use futures::StreamExt;
 use hangar_planner::format_size;
 
-use super::engine::Answer;
+use super::answer::Answer;
 use super::output::{self, Format};
 use super::remote::{Credentials, Remote};
 

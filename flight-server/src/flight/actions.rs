@@ -17,11 +17,12 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tonic::Status;
 
-use super::errors::{failed, internal, invalid, unsupported};
+use super::Flight;
 use super::info::refuse_transaction;
 use super::plain::result_schema;
 use super::ticket::{Statement, Ticket};
-use super::{Caller, Service};
+use crate::service::errors::{failed, internal, invalid, unsupported};
+use crate::service::sessions::Caller;
 
 pub(super) const ACTIONS: [(&str, &str); 12] = [
     (
@@ -62,7 +63,7 @@ struct TableName {
     table: String,
 }
 
-impl Service {
+impl Flight {
     pub(super) async fn act(
         &self,
         caller: &Caller,
@@ -70,13 +71,17 @@ impl Service {
     ) -> Result<Option<Bytes>, Status> {
         let body = action.body;
         let reply = match action.r#type.as_str() {
-            "status" => json(&self.status())?,
+            "status" => json(&self.service.status())?,
             name @ ("cache" | "uncache" | "refresh") => {
-                self.running.run(self.manage(caller, name, &body)).await?
+                self.service
+                    .running
+                    .run(self.manage(caller, name, &body))
+                    .await?
             }
             "workload" => self.workload(caller).await?,
             "CreatePreparedStatement" => {
-                self.running
+                self.service
+                    .running
                     .run(self.prepare(caller, unpack(body)?))
                     .await?
             }
@@ -101,7 +106,7 @@ impl Service {
     }
 
     async fn manage(&self, caller: &Caller, action: &str, body: &[u8]) -> Result<Vec<u8>, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         if action == "cache" {
             let request: CacheRequest = parse(action, body)?;
             return json(&session.cache(&request).await.map_err(failed)?);
@@ -121,7 +126,7 @@ impl Service {
                 "the workload needs the admin token",
             ));
         }
-        let workload = self.hangar().control().workload().await;
+        let workload = self.service.hangar().control().workload().await;
         Ok(workload.map_err(failed)?.to_toml().into_bytes())
     }
 
@@ -131,7 +136,7 @@ impl Service {
         request: ActionCreatePreparedStatementRequest,
     ) -> Result<Vec<u8>, Status> {
         refuse_transaction(request.transaction_id.as_ref())?;
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         let prepared = session.prepare(&request.query).await.map_err(failed)?;
         // JDBC tells a query from an update by whether it has a schema.
         let mut dataset = Schema::empty();
@@ -156,7 +161,8 @@ impl Service {
     fn cancel(&self, info: &FlightInfo) -> Result<CancelStatus, Status> {
         let ticket = info.endpoint.first().and_then(|end| end.ticket.as_ref());
         let ticket = ticket.ok_or_else(|| invalid("the FlightInfo has no ticket"))?;
-        self.running
+        self.service
+            .running
             .cancel(&Ticket::from_bytes(&ticket.ticket)?.query_id);
         // Reads from other nodes go on until their streams are closed, or those nodes are told.
         let all_here = info.endpoint.iter().all(|end| end.location.is_empty());

@@ -13,8 +13,8 @@ use hangar_datafusion::Session;
 use tonic::Status;
 
 use super::capabilities::{sql_info, type_info};
-use super::errors::{invalid, unsupported};
 use super::plain::result_schema;
+use crate::service::errors::{invalid, unsupported};
 
 const TABLE: &str = "TABLE";
 const VIEW: &str = "VIEW";

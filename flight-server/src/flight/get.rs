@@ -3,7 +3,6 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Instant;
 
 use arrow::array::RecordBatch;
 use arrow::datatypes::Schema;
@@ -12,51 +11,43 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use hangar_datafusion::{PEER_TICKET, Rows};
-use http::{HeaderValue, Response, header};
+use http::{HeaderMap, HeaderValue, Response, header};
 use http_body::Frame;
 use prost::Message;
 use tonic::body::Body;
 use tonic::{Code, Status};
 
-use super::errors::{failed, internal, invalid, trailers};
+use super::Flight;
 use super::info::flight_sql_command;
-use super::interrupt::{Cutoff, Interrupt};
-use super::running::Slot;
 use super::ticket::{Ticket, Work};
 use super::wire::{Encoder, GRPC_PREFIX, frame};
-use super::{Caller, Service, catalog, scans, statements};
+use super::{catalog, scans, statements};
+use crate::service::errors::{failed, internal, invalid};
+use crate::service::interrupt::Cutoff;
+use crate::service::meter::Meter;
+use crate::service::sessions::Caller;
 
 const COMPRESSION_HEADER: &str = "hangar-compression";
 
 type Batches = BoxStream<'static, Result<RecordBatch, Status>>;
 type Messages = BoxStream<'static, Result<Bytes, Status>>;
 
-impl Service {
+impl Flight {
     pub(crate) async fn download(
-        self: Arc<Self>,
+        &self,
         caller: &Caller,
         request: Body,
     ) -> Result<Response<Body>, Status> {
-        let ticket = read_ticket(request, self.limits.request_bytes).await?;
+        let ticket = read_ticket(request, self.service.limits.request_bytes).await?;
         if ticket.starts_with(PEER_TICKET) {
             return self.answer_peer(ticket).await;
         }
         let ticket = Ticket::from_bytes(&ticket)?;
         let compression = compression(caller)?;
-        let slot = self.running.admit(Some(ticket.query_id.clone()))?;
-        let interrupt = Interrupt {
-            cutoff: slot.cutoff.clone(),
-            stall_timeout: self.limits.stall_timeout,
-        };
-        let mut meter = Meter {
-            service: Arc::clone(&self),
-            started: Instant::now(),
-            outcome: None,
-            slot,
-        };
+        let mut meter = Meter::admit(&self.service, ticket.query_id.clone())?;
+        let interrupt = self.service.interrupt(meter.cutoff());
         let started = interrupt.cutoff.run(self.redeem(caller, ticket)).await;
-        let (schema, batches) =
-            started.inspect_err(|status| meter.outcome = Some(status.code()))?;
+        let (schema, batches) = started.inspect_err(|status| meter.end(status.code()))?;
 
         let encoder = Encoder::new(Arc::new(schema), compression).map_err(internal)?;
         let opening = encoder.schema_message().map_err(internal);
@@ -68,19 +59,20 @@ impl Service {
 
     /// Sends chunks in their cached encoding. They serve a query that its own node has admitted.
     async fn answer_peer(&self, ticket: Bytes) -> Result<Response<Body>, Status> {
-        let chunks = self.hangar().answer_peer(ticket).await?;
+        let chunks = self.service.hangar().answer_peer(ticket).await?;
         let messages = chunks.map(|message| frame(&message?).map_err(internal));
         let mut response = grpc_response(messages.boxed());
-        response.extensions_mut().insert(Interrupt {
-            cutoff: Cutoff::default(),
-            stall_timeout: self.limits.stall_timeout,
-        });
+        let interrupt = self.service.interrupt(Cutoff::default());
+        response.extensions_mut().insert(interrupt);
         Ok(response)
     }
 
     async fn redeem(&self, caller: &Caller, ticket: Ticket) -> Result<(Schema, Batches), Status> {
         let settings = ticket.settings.into_iter().map(|s| (s.name, s.value));
-        let session = self.sessions.with_settings(caller, settings.collect())?;
+        let session = self
+            .service
+            .sessions
+            .with_settings(caller, settings.collect())?;
         let many = |(schema, rows): (Schema, Rows)| (schema, rows.map_err(failed).boxed());
         let one = |batch: RecordBatch| {
             let schema = Schema::clone(&batch.schema());
@@ -111,7 +103,7 @@ async fn next_message(download: Download) -> Result<Option<(Bytes, Download)>, S
     let ended = loop {
         match encoder.next_message() {
             Ok(Some(message)) => {
-                meter.service.metrics.sent(message.len());
+                meter.sent(message.len());
                 return Ok(Some((message, (encoder, batches, meter))));
             }
             Ok(None) => {}
@@ -122,30 +114,8 @@ async fn next_message(download: Download) -> Result<Option<(Bytes, Download)>, S
             other => break other.map(|_| None),
         }
     };
-    meter.outcome = Some(ended.as_ref().map_or_else(Status::code, |_| Code::Ok));
+    meter.end(ended.as_ref().map_or_else(Status::code, |_| Code::Ok));
     ended
-}
-
-/// Holds a query's slot, and records how the query ended, however that is.
-struct Meter {
-    service: Arc<Service>,
-    started: Instant,
-    /// Absent if the stream is cut short from outside.
-    outcome: Option<Code>,
-    slot: Slot,
-}
-
-impl Drop for Meter {
-    fn drop(&mut self) {
-        let outcome = match self.outcome {
-            Some(outcome) => outcome,
-            None if self.slot.cutoff.is_late() => Code::DeadlineExceeded,
-            None => Code::Cancelled,
-        };
-        let elapsed = self.started.elapsed();
-        self.service.metrics.query_ended(outcome, elapsed);
-        tracing::debug!(?outcome, ?elapsed, "a query ended");
-    }
 }
 
 async fn read_ticket(mut request: Body, limit: usize) -> Result<Bytes, Status> {
@@ -212,4 +182,11 @@ impl http_body::Body for GrpcBody {
         self.0 = None;
         Poll::Ready(Some(trailers(&status)))
     }
+}
+
+/// The frame that ends a gRPC response.
+pub(crate) fn trailers(status: &Status) -> Result<Frame<Bytes>, Status> {
+    let mut headers = HeaderMap::new();
+    status.add_header(&mut headers)?;
+    Ok(Frame::trailers(headers))
 }

@@ -10,10 +10,12 @@ use prost::Message;
 use serde::Deserialize;
 use tonic::Status;
 
-use super::errors::{internal, invalid};
+use super::Flight;
 use super::scans::TableCommand;
 use super::ticket::{Setting, Statement, Ticket, Work, schema_hash};
-use super::{Caller, Service, catalog, statements};
+use super::{catalog, statements};
+use crate::service::errors::{internal, invalid, unsupported};
+use crate::service::sessions::Caller;
 
 /// What a descriptor asks for.
 enum Request {
@@ -74,18 +76,18 @@ pub(super) fn flight_sql_command(bytes: &Bytes) -> Result<Command, Status> {
 
 pub(super) fn refuse_transaction(id: Option<&Bytes>) -> Result<(), Status> {
     match id {
-        Some(id) if !id.is_empty() => Err(super::errors::unsupported("a transaction")),
+        Some(id) if !id.is_empty() => Err(unsupported("a transaction")),
         _ => Ok(()),
     }
 }
 
-impl Service {
+impl Flight {
     pub(super) async fn schema(
         &self,
         caller: &Caller,
         descriptor: &FlightDescriptor,
     ) -> Result<Schema, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         match Request::parse(descriptor)? {
             Request::Table(command) => command.schema(&session).await,
             Request::Statement(statement) => statements::schema(&session, &statement).await,
@@ -98,7 +100,7 @@ impl Service {
         caller: &Caller,
         descriptor: FlightDescriptor,
     ) -> Result<FlightInfo, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         let (schema, work) = match Request::parse(&descriptor)? {
             Request::Table(command) => return table_info(&session, &command, descriptor).await,
             Request::Statement(statement) => self.submit(caller, &session, statement).await?,
@@ -112,7 +114,7 @@ impl Service {
     }
 
     pub(super) async fn list(&self, caller: &Caller) -> Result<Vec<FlightInfo>, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         let state = session.hangar().control().state();
         let mut flights = Vec::new();
         for name in state.tables.keys() {

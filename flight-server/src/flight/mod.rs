@@ -3,17 +3,13 @@
 mod actions;
 mod capabilities;
 mod catalog;
-mod errors;
 mod get;
 mod info;
-mod interrupt;
 mod plain;
 mod put;
 mod reread;
-mod running;
 mod scans;
 mod session_options;
-mod sessions;
 mod statements;
 mod ticket;
 mod values;
@@ -28,57 +24,17 @@ use arrow_flight::{
 };
 use futures::future::BoxFuture;
 use futures::stream::{self, BoxStream, StreamExt};
-use hangar_datafusion::{Hangar, Session};
 use tonic::{Request, Response, Status, Streaming};
 
-pub(crate) use self::errors::trailers;
-use self::errors::{internal, unsupported};
-pub(crate) use self::interrupt::Interrupt;
+pub(crate) use self::get::trailers;
 pub use self::reread::reread_ticket;
-use self::running::Running;
-use self::sessions::Sessions;
-pub(crate) use self::sessions::{Caller, ConnectionSession};
-use crate::metrics::Metrics;
-use crate::server::Guard;
-use crate::{ClusterStatus, ServerLimits};
+use crate::service::Service;
+use crate::service::errors::{internal, unsupported};
+use crate::service::sessions::Caller;
 
-pub(crate) struct Service {
-    pub(crate) guard: Guard,
-    pub(crate) metrics: Metrics,
-    limits: ServerLimits,
-    sessions: Sessions,
-    running: Running,
-}
-
-impl Service {
-    pub(crate) fn new(root: Session, guard: Guard, limits: ServerLimits) -> Self {
-        Self {
-            guard,
-            metrics: Metrics::default(),
-            sessions: Sessions::new(root, limits.sessions, limits.session_timeout),
-            running: Running::new(limits.queries, limits.statement_timeout),
-            limits,
-        }
-    }
-
-    pub(crate) fn root(&self) -> &Session {
-        &self.sessions.root
-    }
-
-    pub(crate) fn hangar(&self) -> &Hangar {
-        self.root().hangar()
-    }
-
-    pub(crate) fn status(&self) -> ClusterStatus {
-        let mut status = ClusterStatus::of(self.root());
-        status.running_queries = self.running.count();
-        status.sessions = self.sessions.count();
-        status
-    }
-
-    pub(crate) fn cancel_all(&self) {
-        self.running.cancel_all();
-    }
+/// Translates the calls of the protocol. The service decides which may run, and for how long.
+pub(crate) struct Flight {
+    pub(crate) service: Arc<Service>,
 }
 
 type Reply<T> = Result<Response<T>, Status>;
@@ -97,13 +53,13 @@ fn open<T>(request: Request<T>) -> Result<(Arc<Caller>, T), Status> {
 }
 
 /// The calls of the protocol.
-impl Service {
+impl Flight {
     async fn handshake(
         &self,
         request: Request<Streaming<HandshakeRequest>>,
     ) -> Reply<Items<HandshakeResponse>> {
         let (caller, _) = open(request)?;
-        let bearer = format!("Bearer {}", self.guard.bearer_token(caller.access));
+        let bearer = format!("Bearer {}", self.service.guard.bearer_token(caller.access));
         let mut response = items([HandshakeResponse::default()])?;
         let bearer = bearer.parse().map_err(internal)?;
         response.metadata_mut().insert("authorization", bearer);
@@ -112,12 +68,12 @@ impl Service {
 
     async fn list_flights(&self, request: Request<Criteria>) -> Reply<Items<FlightInfo>> {
         let (caller, _) = open(request)?;
-        items(self.running.run(self.list(&caller)).await?)
+        items(self.service.running.run(self.list(&caller)).await?)
     }
 
     async fn get_flight_info(&self, request: Request<FlightDescriptor>) -> Reply<FlightInfo> {
         let (caller, descriptor) = open(request)?;
-        let info = self.running.run(self.info(&caller, descriptor));
+        let info = self.service.running.run(self.info(&caller, descriptor));
         info.await.map(Response::new)
     }
 
@@ -129,18 +85,22 @@ impl Service {
 
     async fn get_schema(&self, request: Request<FlightDescriptor>) -> Reply<SchemaResult> {
         let (caller, descriptor) = open(request)?;
-        let schema = self.running.run(self.schema(&caller, &descriptor)).await?;
+        let schema = self
+            .service
+            .running
+            .run(self.schema(&caller, &descriptor))
+            .await?;
         let schema = actions::schema_bytes(&schema)?;
         Ok(Response::new(SchemaResult { schema }))
     }
 
     async fn do_get(&self, _: Request<Ticket>) -> Reply<Items<FlightData>> {
-        Err(internal("the router sends DoGet to Service::download"))
+        Err(internal("the router sends DoGet to Flight::download"))
     }
 
     async fn do_put(&self, request: Request<Streaming<FlightData>>) -> Reply<Items<PutResult>> {
         let (caller, upload) = open(request)?;
-        items([self.running.run(self.put(&caller, upload)).await?])
+        items([self.service.running.run(self.put(&caller, upload)).await?])
     }
 
     async fn do_exchange(&self, _: Request<Streaming<FlightData>>) -> Reply<Items<FlightData>> {
@@ -170,15 +130,15 @@ macro_rules! forward {
         where
             'a: 'f,
         {
-            fn boxed(service: &Service, request: Request<$request>) -> BoxFuture<'_, Reply<$reply>> {
-                Box::pin(service.$call(request))
+            fn boxed(flight: &Flight, request: Request<$request>) -> BoxFuture<'_, Reply<$reply>> {
+                Box::pin(flight.$call(request))
             }
             boxed(self, request)
         }
     )*};
 }
 
-impl FlightService for Service {
+impl FlightService for Flight {
     type HandshakeStream = Items<HandshakeResponse>;
     type ListFlightsStream = Items<FlightInfo>;
     type DoGetStream = Items<FlightData>;

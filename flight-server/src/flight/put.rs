@@ -10,12 +10,13 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use prost::Message;
 use tonic::{Status, Streaming};
 
-use super::errors::{invalid, unsupported};
+use super::Flight;
 use super::info::{flight_sql_command, refuse_transaction};
 use super::ticket::{Row, Statement};
-use super::{Caller, Service};
+use crate::service::errors::{invalid, unsupported};
+use crate::service::sessions::Caller;
 
-impl Service {
+impl Flight {
     pub(super) async fn put(
         &self,
         caller: &Caller,
@@ -58,7 +59,7 @@ impl Service {
         first: FlightData,
         rest: Streaming<FlightData>,
     ) -> Result<Vec<Row>, Status> {
-        let limit = self.limits.request_bytes;
+        let limit = self.service.limits.request_bytes;
         let spend = |spent: &mut usize, bytes: usize| {
             *spent = spent.saturating_add(bytes);
             if *spent > limit {

@@ -4,9 +4,9 @@ use bytes::Bytes;
 use datafusion::common::ScalarValue;
 use tonic::Status;
 
-use super::errors::invalid;
 use super::ticket::{Row, Statement, Ticket, Work};
 use super::values::Value;
+use crate::service::errors::invalid;
 
 /// Reads a ticket or a statement handle down to its values, and writes it again from those.
 pub fn reread_ticket(bytes: &Bytes) -> Result<(Bytes, Vec<ScalarValue>), Status> {

@@ -11,9 +11,9 @@ use hangar_datafusion::{Hangar, HangarTable, Rows, ScanRequest, Session, Split};
 use serde::{Deserialize, Serialize};
 use tonic::{Code, Status};
 
-use super::errors::{failed, internal, invalid, status};
 use super::plain::table_schema;
 use super::ticket::{PinnedFile, Scan, schema_hash, text_hash};
+use crate::service::errors::{failed, internal, invalid, status};
 
 /// Keeps a ticket under a megabyte.
 const FILES_PER_TICKET: usize = 10_000;

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use prost::Message;
 use tonic::Status;
 
-use super::{Caller, Service};
+use super::Flight;
+use crate::service::sessions::Caller;
 
 const INVALID_NAME: i32 = 1;
 const INVALID_VALUE: i32 = 2;
@@ -62,13 +63,13 @@ pub(super) struct Verdict {
     code: i32,
 }
 
-impl Service {
+impl Flight {
     pub(super) fn set_options(
         &self,
         caller: &Caller,
         request: Options,
     ) -> Result<Refusals, Status> {
-        let session = self.sessions.lasting(caller)?;
+        let session = self.service.sessions.lasting(caller)?;
         let mut errors = BTreeMap::new();
         for (name, OptionValue { value }) in request.options {
             let standard = STANDARD_NAMES.iter().find(|(option, _)| *option == name);
@@ -91,7 +92,7 @@ impl Service {
     }
 
     pub(super) fn get_options(&self, caller: &Caller) -> Result<Options, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         let changed = session.settings();
         let names = changed.iter().map(|(name, _)| name.as_str());
         let names = names.chain(ALWAYS_LISTED).map(|name| (name, name));
@@ -104,7 +105,7 @@ impl Service {
     }
 
     pub(super) fn close_session(&self, caller: &Caller) -> Verdict {
-        self.sessions.close(caller);
+        self.service.sessions.close(caller);
         Verdict { code: CLOSED }
     }
 }

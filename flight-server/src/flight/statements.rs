@@ -12,14 +12,15 @@ use futures::TryStreamExt;
 use hangar_datafusion::{Access, Prepared, Rows, Session, StatementKind};
 use tonic::Status;
 
-use super::errors::{failed, invalid};
+use super::Flight;
 use super::plain::result_schema;
 use super::scans::outdated;
 use super::ticket::{Outcome, Row, Statement, Work, schema_hash};
 use super::values::Value;
-use super::{Caller, Service};
+use crate::service::errors::{failed, invalid};
+use crate::service::sessions::Caller;
 
-impl Service {
+impl Flight {
     /// The schema of a statement's result, and what its ticket is to do.
     pub(super) async fn submit(
         &self,
@@ -47,7 +48,7 @@ impl Service {
         caller: &Caller,
         statement: Statement,
     ) -> Result<u64, Status> {
-        let session = self.sessions.current(caller)?;
+        let session = self.service.sessions.current(caller)?;
         let prepared = session.prepare(&statement.sql).await.map_err(failed)?;
         let mut bindings = statement.parameters;
         if bindings.is_empty() {
@@ -71,7 +72,7 @@ impl Service {
         values: &[ScalarValue],
     ) -> Result<Rows, Status> {
         let session = match prepared.kind() {
-            StatementKind::Session => &self.sessions.lasting(caller)?,
+            StatementKind::Session => &self.service.sessions.lasting(caller)?,
             _ => session,
         };
         session.execute(prepared, values).await.map_err(failed)

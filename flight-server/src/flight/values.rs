@@ -12,6 +12,7 @@ use datafusion::common::ScalarValue;
 use tonic::Status;
 
 use super::plain::{exact_cast, plain_type};
+use crate::service::errors;
 
 const LONGEST_TYPE_NAME: usize = 100;
 /// Starts the bits of a number that text would change, such as a NaN with a sign. It is not UTF-8.
@@ -123,7 +124,7 @@ fn check_supported(data_type: &DataType) -> Result<(), Status> {
 }
 
 fn unsupported(data_type: &DataType) -> Status {
-    super::errors::invalid(format_args!("a parameter cannot be of type {data_type}"))
+    errors::invalid(format_args!("a parameter cannot be of type {data_type}"))
 }
 
 fn convert(value: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Status> {
@@ -131,5 +132,5 @@ fn convert(value: &ArrayRef, data_type: &DataType) -> Result<ArrayRef, Status> {
 }
 
 fn invalid(error: impl std::fmt::Display) -> Status {
-    super::errors::invalid(format_args!("a value cannot be read: {error}"))
+    errors::invalid(format_args!("a value cannot be read: {error}"))
 }

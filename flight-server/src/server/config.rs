@@ -1,4 +1,5 @@
-use std::fmt;
+//! How a server is set up, and the checks of the settings that come as text.
+
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -6,7 +7,10 @@ use std::time::Duration;
 use hangar_datafusion::SessionOptions;
 use tokio::runtime::Handle;
 
-use super::{ServerError, Token};
+use super::address::HostPort;
+use super::error::ServerError;
+use crate::service::auth::Token;
+use crate::service::limits::ServerLimits;
 
 /// How to start a [`Server`](super::Server). The default listens on `127.0.0.1:50051`.
 #[derive(Debug, Clone)]
@@ -60,37 +64,6 @@ impl Default for ServerConfig {
     }
 }
 
-/// Bounds on what clients can ask of one node. Past one, the error names it.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct ServerLimits {
-    /// The queries and commands in progress. 256 by default.
-    pub queries: usize,
-    /// The clients that have changed a setting. 10,000 by default.
-    pub sessions: usize,
-    /// The bytes of a ticket, a command or a statement's parameters. 16 MiB by default.
-    pub request_bytes: usize,
-    /// How long a session named by a cookie is kept unused. An hour by default.
-    pub session_timeout: Duration,
-    /// How long a client may read nothing before its query is ended. Ten minutes by default.
-    pub stall_timeout: Duration,
-    /// How long one call may take to run a statement or send a table's rows. No limit by default.
-    pub statement_timeout: Option<Duration>,
-}
-
-impl Default for ServerLimits {
-    fn default() -> Self {
-        Self {
-            queries: 256,
-            sessions: 10_000,
-            request_bytes: 16 << 20,
-            session_timeout: Duration::from_secs(60 * 60),
-            stall_timeout: Duration::from_secs(10 * 60),
-            statement_timeout: None,
-        }
-    }
-}
-
 /// PEM files.
 #[derive(Debug, Clone)]
 pub struct Tls {
@@ -100,23 +73,6 @@ pub struct Tls {
     pub key: PathBuf,
     /// What signed the certificates of the other nodes. Without it, the system's roots.
     pub ca: Option<PathBuf>,
-}
-
-/// A host name or IP address, and a port.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct HostPort {
-    /// An IPv6 address has no brackets here.
-    pub host: String,
-    /// The port.
-    pub port: u16,
-}
-
-impl HostPort {
-    /// Joins a host and a port.
-    pub fn new(host: impl Into<String>, port: u16) -> Self {
-        let host = host.into();
-        Self { host, port }
-    }
 }
 
 impl FromStr for HostPort {
@@ -138,11 +94,9 @@ impl FromStr for HostPort {
     }
 }
 
-impl fmt::Display for HostPort {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self { host, port } if host.contains(':') => write!(f, "[{host}]:{port}"),
-            Self { host, port } => write!(f, "{host}:{port}"),
-        }
+impl Token {
+    /// Takes a token, without the white space around it. It must fit in a header.
+    pub fn new(text: &str) -> Result<Self, ServerError> {
+        Self::parse(text).ok_or(ServerError::InvalidToken)
     }
 }

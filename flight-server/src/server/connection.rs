@@ -11,8 +11,9 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpListener, TcpStream};
 use tonic::transport::server::Connected;
 
-use super::{HostPort, ServerError};
-use crate::flight::ConnectionSession;
+use super::address::HostPort;
+use super::error::ServerError;
+use crate::service::sessions::ConnectionSession;
 
 /// Without a pause, a process that is out of descriptors would spin on `accept`.
 const ACCEPT_RETRY: Duration = Duration::from_millis(200);

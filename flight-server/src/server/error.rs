@@ -3,8 +3,8 @@ use std::path::PathBuf;
 
 use hangar_datafusion::SqlError;
 
-use super::HostPort;
-use crate::NodeError;
+use super::address::HostPort;
+use crate::node::NodeError;
 
 /// Why a server cannot start.
 #[derive(Debug, thiserror::Error)]

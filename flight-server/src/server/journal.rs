@@ -4,7 +4,7 @@ use hangar_cluster::{ClusterState, NodeId, NodeInfo, NodeStatus};
 use hangar_planner::{RuleSource, format_size};
 use tracing::{info, warn};
 
-use crate::Node;
+use crate::node::Node;
 
 /// Logs how the node starts. The future logs each later change.
 pub(super) fn keep(node: &Node) -> impl Future<Output = ()> + use<> {

@@ -1,6 +1,6 @@
 //! Binds the ports, starts the node behind them, and stops both in order.
 
-mod auth;
+mod address;
 mod config;
 mod connection;
 mod error;
@@ -28,17 +28,17 @@ use tonic::body::Body;
 use tonic::transport::Server as Transport;
 use tonic::transport::server::Connected;
 
-pub(crate) use self::auth::Guard;
-pub use self::auth::Token;
-pub use self::config::{HostPort, ServerConfig, ServerLimits, Tls};
+pub use self::address::HostPort;
+pub use self::config::{ServerConfig, Tls};
 use self::connection::{accept, listen};
 pub use self::error::ServerError;
 use self::router::Router;
 pub use self::tables::define_tables;
 pub use self::tls::client_tls;
-use crate::flight::Service;
+use crate::node::{Control, Node, NodeConfig};
+use crate::service::Service;
+use crate::service::auth::Guard;
 use crate::web::Site;
-use crate::{Control, Node, NodeConfig};
 
 /// An idle gRPC client may take seconds to confirm a close, so it gets only this long.
 const LINGER: Duration = Duration::from_secs(1);
@@ -172,7 +172,7 @@ impl Server {
                 calls = self.calls.len(),
                 "ending the calls that outlasted --drain-timeout"
             );
-            self.service.cancel_all();
+            self.service.running.cancel_all();
         }
         self.drained.cancel();
         let closed = async { while self.tasks.join_next().await.is_some() {} };

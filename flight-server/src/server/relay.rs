@@ -21,7 +21,8 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use tonic::Status;
 use tonic::body::Body;
 
-use crate::flight::{Interrupt, trailers};
+use crate::flight::trailers;
+use crate::service::interrupt::Interrupt;
 
 /// Frames that a call may produce ahead of its client.
 const QUEUED_FRAMES: usize = 3;

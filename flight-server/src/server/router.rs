@@ -12,14 +12,17 @@ use tonic::body::Body;
 use tower::ServiceExt;
 
 use super::relay::relay;
-use crate::flight::{Caller, Service};
+use crate::flight::Flight;
+use crate::service::Service;
+use crate::service::sessions::Caller;
 
 const FLIGHT: &str = "/arrow.flight.protocol.FlightService/";
 
 #[derive(Clone)]
 pub(super) struct Router {
     service: Arc<Service>,
-    flight: FlightServiceServer<Service>,
+    flight: Arc<Flight>,
+    grpc: FlightServiceServer<Flight>,
     worker: WorkerService,
     queries: Handle,
     pub(super) calls: TaskTracker,
@@ -27,12 +30,16 @@ pub(super) struct Router {
 
 impl Router {
     pub(super) fn new(service: Arc<Service>, queries: Handle, request_bytes: usize) -> Self {
-        let flight = FlightServiceServer::from_arc(Arc::clone(&service));
+        let flight = Arc::new(Flight {
+            service: Arc::clone(&service),
+        });
+        let grpc = FlightServiceServer::from_arc(Arc::clone(&flight));
         let runtime = Arc::clone(service.root().state().runtime_env());
         Self {
             worker: service.hangar().worker_service(runtime),
             service,
-            flight: flight.max_decoding_message_size(request_bytes),
+            flight,
+            grpc: grpc.max_decoding_message_size(request_bytes),
             queries,
             calls: TaskTracker::new(),
         }
@@ -63,11 +70,11 @@ impl Router {
     async fn flight(self, access: Access, mut request: Request<Body>) -> Response<Body> {
         let caller = Arc::new(Caller::new(access, &request));
         let mut response = if request.uri().path().strip_prefix(FLIGHT) == Some("DoGet") {
-            let download = self.service.download(&caller, request.into_body());
+            let download = self.flight.download(&caller, request.into_body());
             download.await.unwrap_or_else(Status::into_http)
         } else {
             request.extensions_mut().insert(Arc::clone(&caller));
-            let Ok(response) = self.flight.oneshot(request).await;
+            let Ok(response) = self.grpc.oneshot(request).await;
             response
         };
         caller.reply(response.headers_mut());

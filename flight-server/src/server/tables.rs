@@ -1,7 +1,7 @@
 use hangar_datafusion::{Hangar, SessionOptions};
 use hangar_origin::Location;
 
-use super::ServerError;
+use super::error::ServerError;
 
 /// Defines tables by name and location, as `--table` does. One that is already defined with that
 /// location is left alone, so every node of a cluster can be started with the same list.

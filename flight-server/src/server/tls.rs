@@ -12,8 +12,10 @@ use tokio_rustls::server::TlsStream;
 use tokio_rustls::{TlsAcceptor, rustls};
 use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
 
+use super::Transport;
+use super::config::Tls;
 use super::connection::Connection;
-use super::{ServerError, Tls, Transport};
+use super::error::ServerError;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(20);
 const HANDSHAKES_AT_ONCE: usize = 1024;

@@ -19,8 +19,8 @@ use tonic::body::Body;
 
 use self::history::History;
 use self::page::Page;
-use crate::flight::Service;
-use crate::{ClusterStatus, metrics};
+use crate::service::status::ClusterStatus;
+use crate::service::{Service, metrics};
 
 /// Drawing the page lists every chunk, so only a few are drawn at once.
 const PAGES_AT_ONCE: usize = 2;

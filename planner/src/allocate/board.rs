@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use crate::Part;
+use crate::model::demand::Part;
 
 /// Bytes and heat. Both are whole numbers, so that sums do not depend on the order of moves.
 #[derive(Clone, Copy, Debug, Default)]

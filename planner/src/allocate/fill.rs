@@ -9,9 +9,9 @@ use std::cmp::Reverse;
 use super::board::Board;
 use super::choose::Chooser;
 use super::{AllocateOptions, setup};
-use crate::Demand;
-use crate::layout::Rank;
-use crate::table::total;
+use crate::model::demand::Demand;
+use crate::model::layout::Rank;
+use crate::model::table::total;
 
 /// Heat is compared in this many steps to a doubling.
 const HEAT_STEPS: u32 = 4;

@@ -14,7 +14,9 @@ mod shelves;
 mod spread;
 mod zones;
 
-use crate::{Demand, Node, Plan, PlanError};
+use crate::base::error::PlanError;
+use crate::model::demand::Demand;
+use crate::model::plan::{Node, Plan};
 use balance::Movable;
 
 /// Searches settle in two or three rounds; this bounds the ones that would not.

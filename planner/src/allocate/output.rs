@@ -4,9 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::board::{Board, Layer};
 use super::setup;
-use crate::{
-    Assignment, Columns, Demand, LeftOut, Node, Part, Plan, PlanHeader, Reason, Shortfall,
-};
+use crate::model::demand::{Demand, Part};
+use crate::model::plan::{Assignment, Columns, LeftOut, Node, Plan, PlanHeader, Reason, Shortfall};
 
 pub(super) fn plan(
     board: &Board<'_>,

@@ -4,8 +4,12 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
 use super::board::{Board, Holder, Layer, Load, Replica, Table};
-use crate::table::total;
-use crate::{Demand, Node, NodeId, Part, Plan, PlanError};
+use crate::base::error::PlanError;
+use crate::base::ids::NodeId;
+use crate::model::demand::{Demand, Part};
+use crate::model::names::check_unique_nodes;
+use crate::model::plan::{Node, Plan};
+use crate::model::table::total;
 
 /// Below this, no sum in the search overflows.
 const MAX_TOTAL_BYTES: u64 = u64::MAX / 4;
@@ -17,7 +21,7 @@ pub(super) fn in_order<'a>(
     demands: &'a [Demand],
     nodes: &[Node],
 ) -> Result<(Vec<&'a Demand>, Vec<Node>), PlanError> {
-    crate::files::check_unique_nodes("nodes", nodes)?;
+    check_unique_nodes("nodes", nodes)?;
     if total(nodes.iter().map(|node| node.capacity)) > MAX_TOTAL_BYTES {
         return Err(PlanError::field(
             "nodes",

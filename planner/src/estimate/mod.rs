@@ -12,7 +12,7 @@ use std::sync::Arc;
 use arrow_schema::{DataType, Field};
 use hangar_origin::{ParquetFile, Snapshot};
 
-use crate::{FileSizes, SplitSizes, TableSizes};
+use crate::model::table::{FileSizes, SplitSizes, TableSizes};
 use footer::Leaf;
 
 const BLOCK_ROWS: f64 = 8192.0;

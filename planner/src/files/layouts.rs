@@ -4,10 +4,12 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::names::{check_columns, check_files, find_table};
-use crate::patterns::FileIndex;
-use crate::text::{self, FORMAT};
-use crate::{Layouts, PlanError, Rule, RuleSource, TableSizes};
+use crate::base::error::PlanError;
+use crate::base::text::{self, FORMAT};
+use crate::model::layout::{Layouts, Rule, RuleSource};
+use crate::model::names::{check_columns, check_files, find_table};
+use crate::model::patterns::FileIndex;
+use crate::model::table::TableSizes;
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

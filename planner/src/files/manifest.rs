@@ -2,9 +2,10 @@
 
 use serde::Deserialize;
 
-use super::names::check_unique;
-use crate::text::{self, FORMAT};
-use crate::{PlanError, TableSizes};
+use crate::base::error::PlanError;
+use crate::base::text::{self, FORMAT};
+use crate::model::names::check_unique;
+use crate::model::table::TableSizes;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

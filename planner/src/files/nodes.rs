@@ -4,8 +4,10 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use super::names::check_unique;
-use crate::{Node, PlanError, text};
+use crate::base::error::PlanError;
+use crate::base::text;
+use crate::model::names::check_unique_nodes;
+use crate::model::plan::Node;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -62,8 +64,4 @@ pub fn check_zones(nodes: &[Node]) -> Result<(), PlanError> {
         }
     }
     Ok(())
-}
-
-pub(crate) fn check_unique_nodes(list: &str, nodes: &[Node]) -> Result<(), PlanError> {
-    check_unique(list, ".id", nodes.iter().map(|node| node.id.as_str()))
 }

@@ -4,12 +4,11 @@ use std::collections::HashSet;
 
 use serde::Deserialize;
 
-use super::check_unique_nodes;
-use crate::text::{self, FORMAT};
-use crate::{
-    Assignment, CacheVersion, LayoutVersion, LeftOut, Node, NodeId, Plan, PlanError, PlanHeader,
-    Shortfall,
-};
+use crate::base::error::PlanError;
+use crate::base::ids::{CacheVersion, LayoutVersion, NodeId};
+use crate::base::text::{self, FORMAT};
+use crate::model::names::check_unique_nodes;
+use crate::model::plan::{Assignment, LeftOut, Node, Plan, PlanHeader, Shortfall};
 
 impl Plan {
     /// Writes the plan file: JSON, with an assignment on each line.

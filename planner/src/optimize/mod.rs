@@ -9,7 +9,9 @@ mod prices;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Layouts, Rule, RuleSource, TableSizes, Workload};
+use crate::model::layout::{Layouts, Rule, RuleSource};
+use crate::model::table::TableSizes;
+use crate::model::workload::Workload;
 use knapsack::Pick;
 use menu::Menu;
 use prices::{PricedFile, PricedTable, Totals};

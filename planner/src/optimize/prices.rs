@@ -1,10 +1,11 @@
 //! What each chunk costs to cache, and what that saves.
 
 use super::OptimizeOptions;
-use crate::demand::Coverage;
-use crate::patterns::FileIndex;
-use crate::workload::Reads;
-use crate::{Layouts, Rule, RuleSource, TableSizes, Workload};
+use crate::model::demand::Coverage;
+use crate::model::layout::{Layouts, Rule, RuleSource};
+use crate::model::patterns::FileIndex;
+use crate::model::table::TableSizes;
+use crate::model::workload::{Reads, Workload};
 
 /// Cached bytes, and the origin bytes that they save.
 #[derive(Clone, Copy, Debug, Default)]

@@ -6,15 +6,15 @@ use arrow::{
     datatypes::DataType,
 };
 
-use crate::{
-    Result, Selection, StoreError,
-    encoding::{
-        codes::Codes, native::Native, numbers::Numbers, plain, strings, symbols::Symbols,
-        text::Text,
-    },
-    error::ensure,
-    wire::Reader,
-};
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::wire::Reader;
+use crate::encoding::codes::Codes;
+use crate::encoding::native::Native;
+use crate::encoding::numbers::Numbers;
+use crate::encoding::symbols::Symbols;
+use crate::encoding::text::Text;
+use crate::encoding::{plain, strings};
+use crate::selection::Selection;
 
 pub(super) const NULL: u8 = 0;
 pub(super) const PLAIN: u8 = 1;

@@ -6,19 +6,19 @@ use arrow::{
 };
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{
-    CHECKSUM, Chunk, FORMAT_VERSION, HEADER_LEN, MAGIC, Trust,
-    block::{DICTIONARY, NULL, NUMBERS, PLAIN, TEXT},
-    profile::Profile,
-};
-use crate::{
-    BLOCK_ROWS, Result, StoreError,
-    encoding::{
-        dictionary::DictionaryBuilder, native::Native, numbers::NumbersDraft, pack::Packing, plain,
-        strings, symbols::Symbols, text::TextEncoder,
-    },
-    wire::Writer,
-};
+use super::block::{DICTIONARY, NULL, NUMBERS, PLAIN, TEXT};
+use super::profile::Profile;
+use super::{CHECKSUM, Chunk, FORMAT_VERSION, HEADER_LEN, MAGIC, Trust};
+use crate::base::BLOCK_ROWS;
+use crate::base::error::{Result, StoreError};
+use crate::base::wire::Writer;
+use crate::encoding::dictionary::DictionaryBuilder;
+use crate::encoding::native::Native;
+use crate::encoding::numbers::NumbersDraft;
+use crate::encoding::pack::Packing;
+use crate::encoding::symbols::Symbols;
+use crate::encoding::text::TextEncoder;
+use crate::encoding::{plain, strings};
 
 /// Encodes a column as its rows arrive. It holds the encoded bytes and at most one block of rows.
 pub struct ChunkBuilder {

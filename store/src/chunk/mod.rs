@@ -26,10 +26,8 @@ pub use self::{
     sketch::DistinctSketch,
     summary::{BlockBounds, ChunkSummary},
 };
-use crate::{
-    Matcher, Predicate, Result, StoreError,
-    wire::{ALIGNMENT, aligned_copy},
-};
+use crate::base::error::{Result, StoreError};
+use crate::base::wire::{ALIGNMENT, aligned_copy};
 
 const MAGIC: &[u8; 8] = b"HGRCHUNK";
 const FORMAT_VERSION: u32 = 1;
@@ -124,11 +122,6 @@ impl Chunk {
     /// Decodes blocks.
     pub fn reader(&self) -> ChunkReader {
         ChunkReader::new(self.clone())
-    }
-
-    /// Filters blocks. Fails if the predicate does not suit the chunk's type.
-    pub fn matcher(&self, predicate: &Predicate) -> Result<Matcher> {
-        Matcher::new(self.clone(), predicate)
     }
 
     pub(crate) fn checksum(&self) -> u64 {

@@ -6,16 +6,13 @@ use arrow::{array::ArrayRef, datatypes::DataType};
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{
-    Block, BlockBounds, CHECKSUM, Chunk, DistinctSketch, FORMAT_VERSION, MAGIC, Parsed,
-    block::Shared,
-};
-use crate::{
-    BLOCK_ROWS, Result, StoreError,
-    encoding::{plain, symbols::Symbols},
-    error::ensure,
-    wire::Reader,
-};
+use super::block::Shared;
+use super::{Block, BlockBounds, CHECKSUM, Chunk, DistinctSketch, FORMAT_VERSION, MAGIC, Parsed};
+use crate::base::BLOCK_ROWS;
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::wire::Reader;
+use crate::encoding::plain;
+use crate::encoding::symbols::Symbols;
 
 /// Where a chunk's bytes come from. The checksum is verified either way.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -9,11 +9,11 @@ use arrow::{
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::sketch::Registers;
-use crate::{
-    Result, Simd,
-    encoding::{compact::compact, plain, strings},
-    wire::Writer,
-};
+use crate::base::error::Result;
+use crate::base::wire::Writer;
+use crate::encoding::compact::compact;
+use crate::encoding::{plain, strings};
+use crate::simd::Simd;
 
 /// A bound that is longer than this is left unknown rather than stored twice.
 const LONGEST_BOUND: usize = 512;

@@ -5,7 +5,10 @@ use arrow::{
 };
 
 use super::{Block, Body, Chunk};
-use crate::{Result, Selection, Simd, StoreError, encoding::dictionary};
+use crate::base::error::{Result, StoreError};
+use crate::encoding::dictionary;
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 /// Decodes the chosen rows of a chunk's blocks.
 #[derive(Clone, Debug)]

@@ -1,9 +1,7 @@
 //! Distinct counts by HyperLogLog.
 
-use crate::{
-    Result,
-    wire::{Reader, Writer},
-};
+use crate::base::error::Result;
+use crate::base::wire::{Reader, Writer};
 
 const INDEX_BITS: u32 = 11;
 const REGISTERS: usize = 1 << INDEX_BITS;

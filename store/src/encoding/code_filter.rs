@@ -1,11 +1,9 @@
 //! Tests codes without widening them.
 
 use super::codes::{Codes, SPARSE_ROWS, Scratch, group_mask, with_lane};
-use crate::{
-    Selection, Simd,
-    selection::{count_ones, for_each_one},
-    simd::{GROUP, GROUP_WORDS, GroupMask, Lane},
-};
+use crate::base::bits::{count_ones, for_each_one};
+use crate::selection::Selection;
+use crate::simd::{GROUP, GROUP_WORDS, GroupMask, Lane, Simd};
 
 /// More ranges than this are slower than a look-up.
 pub(crate) const MOST_RANGES: usize = 8;

@@ -10,13 +10,11 @@ use arrow::{
     datatypes::ArrowNativeType,
 };
 
-use crate::{
-    Result, Selection, Simd, StoreError,
-    error::ensure,
-    selection::{count_ones, for_each_one},
-    simd::{GROUP, GROUP_WORDS, GroupMask, Lane},
-    wire::Reader,
-};
+use crate::base::bits::{count_ones, for_each_one};
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::wire::Reader;
+use crate::selection::Selection;
+use crate::simd::{GROUP, GROUP_WORDS, GroupMask, Lane, Simd};
 
 /// Up to this many rows of a group are cheaper to pick out one by one than to unpack.
 pub(super) const SPARSE_ROWS: usize = 24;

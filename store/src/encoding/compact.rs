@@ -9,7 +9,7 @@ use arrow::{
     datatypes::{DataType, UInt64Type},
 };
 
-use crate::Result;
+use crate::base::error::Result;
 
 /// The result has no offset, at any depth.
 pub(crate) fn compact(array: &dyn Array) -> Result<ArrayData> {

@@ -14,11 +14,11 @@ use arrow::{
 };
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{
-    codes::Codes,
-    strings::{Joined, ValueAt},
-};
-use crate::{Result, Selection, Simd};
+use super::codes::Codes;
+use super::strings::{Joined, ValueAt};
+use crate::base::error::Result;
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 const MOST_VALUES: usize = 1 << 16;
 const MOST_BYTES: usize = 4 << 20;

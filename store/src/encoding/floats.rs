@@ -4,10 +4,8 @@
 //! from a short decimal comes back bit for bit, and larger digits never give a smaller float,
 //! which lets a range of floats be tested as a range of codes.
 
-use super::{
-    native::{Native, flip32, flip64},
-    pack::bits_for,
-};
+use super::native::{Native, flip32, flip64};
+use super::pack::bits_for;
 
 const LARGEST_EXPONENT: u8 = 18;
 const SAMPLE: usize = 32;

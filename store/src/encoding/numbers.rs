@@ -11,17 +11,14 @@ use arrow::{
     datatypes::{DataType, i256},
 };
 
-use super::{
-    codes::Codes,
-    floats::{Digits, Scale},
-    native::{Native, flip32, flip64},
-    pack::Packing,
-};
-use crate::{
-    Result, Selection, Simd, StoreError,
-    error::ensure,
-    wire::{Reader, Writer},
-};
+use super::codes::Codes;
+use super::floats::{Digits, Scale};
+use super::native::{Native, flip32, flip64};
+use super::pack::Packing;
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::wire::{Reader, Writer};
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 const NO_SCALE: u8 = u8::MAX;
 
@@ -288,7 +285,7 @@ impl Numbers {
         for (row, key) in self.exceptions() {
             let (word, bit) = (words[row / 64], 1 << (row % 64));
             if word & bit != 0 {
-                before += crate::selection::count_ones(&words[counted_words..row / 64]);
+                before += crate::base::bits::count_ones(&words[counted_words..row / 64]);
                 counted_words = row / 64;
                 set(before + (word & (bit - 1)).count_ones() as usize, key);
             }

@@ -1,11 +1,8 @@
 //! Chooses the layout for a block's codes, and writes them.
 
 use super::codes::{PACKED, RUNS, STEPPED, Scratch, lane_bytes, packed_lanes, with_lane};
-use crate::{
-    Simd,
-    simd::{GROUP, Lane},
-    wire::Writer,
-};
+use crate::base::wire::Writer;
+use crate::simd::{GROUP, Lane, Simd};
 
 /// Shorter runs than this save too little for how slowly they decode.
 const SHORTEST_MEAN_RUN: usize = 16;

@@ -3,15 +3,13 @@
 use arrow::{
     array::{Array, ArrayData, ArrayRef, BufferSpec, layout, make_array},
     buffer::{BooleanBuffer, NullBuffer},
-    datatypes::{DataType, Field, TimeUnit},
+    datatypes::{DataType, TimeUnit},
 };
 
 use super::compact::compact;
-use crate::{
-    Result, StoreError,
-    error::ensure,
-    wire::{Reader, Writer},
-};
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::types::child_types;
+use crate::base::wire::{Reader, Writer};
 
 pub(crate) fn write(array: &dyn Array, out: &mut Writer) -> Result<()> {
     write_data(&compact(array)?, out);
@@ -80,21 +78,6 @@ fn read_data(reader: &mut Reader, data_type: &DataType) -> Result<ArrayData> {
         .buffers(buffers)
         .child_data(children.collect::<Result<_>>()?);
     data.build().map_err(StoreError::damaged)
-}
-
-pub(crate) fn child_types(data_type: &DataType) -> Vec<&DataType> {
-    use DataType::*;
-    match data_type {
-        List(item) | LargeList(item) | ListView(item) | LargeListView(item) => {
-            vec![item.data_type()]
-        }
-        FixedSizeList(item, _) | Map(item, _) => vec![item.data_type()],
-        Struct(fields) => fields.iter().map(|field| field.data_type()).collect(),
-        Union(fields, _) => fields.iter().map(|(_, field)| field.data_type()).collect(),
-        Dictionary(_, values) => vec![values],
-        RunEndEncoded(ends, values) => [ends, values].map(|field| Field::data_type(field)).into(),
-        _ => Vec::new(),
-    }
 }
 
 /// Refuses the types that can be written down, but that Arrow panics on.

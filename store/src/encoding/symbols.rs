@@ -2,11 +2,8 @@
 
 use fsst::{Compressor, Decompressor, Symbol};
 
-use crate::{
-    Result,
-    error::ensure,
-    wire::{Reader, Writer},
-};
+use crate::base::error::{Result, ensure};
+use crate::base::wire::{Reader, Writer};
 
 pub(crate) struct Symbols {
     symbols: [Symbol; 255],

@@ -9,19 +9,16 @@ use arrow::{
 };
 use fsst::Compressor;
 
-use super::{
-    codes::Codes,
-    needle::{Hit, Needle},
-    pack::Packing,
-    strings::{Joined, MOST_BYTES},
-    symbols::Symbols,
-};
-use crate::{
-    Result, Selection, Simd, StoreError,
-    error::ensure,
-    selection::for_each_one,
-    wire::{Reader, Writer},
-};
+use super::codes::Codes;
+use super::needle::{Hit, Needle};
+use super::pack::Packing;
+use super::strings::{Joined, MOST_BYTES};
+use super::symbols::Symbols;
+use crate::base::bits::for_each_one;
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::wire::{Reader, Writer};
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 /// Less text than this does not repay a symbol table.
 const LEAST_BYTES_TO_TRAIN: usize = 8 << 10;

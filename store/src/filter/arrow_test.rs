@@ -21,7 +21,8 @@ use arrow::{
 };
 
 use super::{Predicate, RowTest};
-use crate::{Result, StoreError, encoding::native::Native};
+use crate::base::error::{Result, StoreError};
+use crate::encoding::native::Native;
 
 /// A longer list is hashed rather than compared value by value.
 const LONGEST_COMPARED_LIST: usize = 8;

@@ -7,8 +7,10 @@ use arrow::{
     compute::SortOptions,
 };
 
-use super::{arrow_test::ArrowTest, like::LikePattern};
-use crate::{BlockBounds, encoding::strings};
+use super::arrow_test::ArrowTest;
+use super::like::LikePattern;
+use crate::chunk::BlockBounds;
+use crate::encoding::strings;
 
 /// Checking a longer list against each block's bounds costs more than it saves.
 const LONGEST_LIST: usize = 64;

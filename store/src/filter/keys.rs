@@ -9,14 +9,11 @@ use arrow::{
 };
 
 use super::arrow_test::{ArrowTest, has_key};
-use crate::{
-    Selection, Simd,
-    encoding::{
-        code_filter::{CodeTest, MOST_RANGES},
-        native::{KEY_LIMIT, Native},
-        numbers::Numbers,
-    },
-};
+use crate::encoding::code_filter::{CodeTest, MOST_RANGES};
+use crate::encoding::native::{KEY_LIMIT, Native};
+use crate::encoding::numbers::Numbers;
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 /// A long list whose keys lie within this span becomes a bitmap.
 const WIDEST_LIST_BITMAP: i128 = 1 << 21;

@@ -25,14 +25,12 @@ use self::{
     keys::KeyTest,
     text::{Narrowed, TextTest},
 };
-use crate::{
-    Chunk, ChunkReader, Result, Selection, Simd,
-    chunk::{Block, Body},
-    encoding::{
-        code_filter::{CodeTest, MOST_RANGES},
-        codes::Codes,
-    },
-};
+use crate::base::error::Result;
+use crate::chunk::{Block, Body, Chunk, ChunkReader};
+use crate::encoding::code_filter::{CodeTest, MOST_RANGES};
+use crate::encoding::codes::Codes;
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 /// A predicate prepared for the blocks of one chunk.
 pub struct Matcher {
@@ -66,8 +64,15 @@ struct DictionaryAnswers {
     null_passes: bool,
 }
 
+impl Chunk {
+    /// Filters blocks. Fails if the predicate does not suit the chunk's type.
+    pub fn matcher(&self, predicate: &Predicate) -> Result<Matcher> {
+        Matcher::new(self.clone(), predicate)
+    }
+}
+
 impl Matcher {
-    pub(crate) fn new(chunk: Chunk, predicate: &Predicate) -> Result<Self> {
+    fn new(chunk: Chunk, predicate: &Predicate) -> Result<Self> {
         let data_type = chunk.data_type();
         predicate.check(data_type)?;
         let plan = match (predicate, ArrowTest::new(predicate, data_type)?) {

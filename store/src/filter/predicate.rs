@@ -7,7 +7,7 @@ use arrow::{
     error::ArrowError,
 };
 
-use crate::{Result, StoreError};
+use crate::base::error::{Result, StoreError};
 
 /// A function that answers for each row of an array. It must depend on the row's value alone.
 pub type RowTest = Arc<dyn Fn(&ArrayRef) -> Result<BooleanArray, ArrowError> + Send + Sync>;

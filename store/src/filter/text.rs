@@ -3,16 +3,14 @@
 
 use std::sync::OnceLock;
 
-use super::{arrow_test::ArrowTest, like::LikePattern};
-use crate::{
-    Selection, Simd,
-    encoding::{
-        code_filter::{CodeTest, MOST_RANGES},
-        needle::Needle,
-        strings,
-        text::Text,
-    },
-};
+use super::arrow_test::ArrowTest;
+use super::like::LikePattern;
+use crate::encoding::code_filter::{CodeTest, MOST_RANGES};
+use crate::encoding::needle::Needle;
+use crate::encoding::strings;
+use crate::encoding::text::Text;
+use crate::selection::Selection;
+use crate::simd::Simd;
 
 /// A shorter needle is found in too many rows for the search to pay.
 const SHORTEST_NEEDLE: usize = 3;

@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 use rustix::fs::OFlags;
 
 use super::{Record, delete};
-use crate::{Class, Result, StoreError};
+use crate::base::error::{Result, StoreError};
+use crate::base::key::Class;
 
 const LOCK: &str = "hangar.lock";
 const PREFIX: &str = "hangar-";

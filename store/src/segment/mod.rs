@@ -23,11 +23,9 @@ pub(crate) use self::{
     folder::{Folder, list_segments},
     record::Record,
 };
-use crate::{
-    Class, Result, StoreError,
-    error::ensure,
-    wire::{ALIGNMENT, Reader, Writer},
-};
+use crate::base::error::{Result, StoreError, ensure};
+use crate::base::key::Class;
+use crate::base::wire::{ALIGNMENT, Reader, Writer};
 
 const MAGIC: &[u8; 8] = b"HGRSEGMT";
 const FORMAT_VERSION: u32 = 1;

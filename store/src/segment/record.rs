@@ -1,9 +1,9 @@
 use std::sync::Arc;
 
-use crate::{
-    Chunk, ChunkKey, Class, FileKey, Result, StoreError,
-    wire::{ALIGNMENT, Reader, Writer},
-};
+use crate::base::error::{Result, StoreError};
+use crate::base::key::{ChunkKey, Class, FileKey};
+use crate::base::wire::{ALIGNMENT, Reader, Writer};
+use crate::chunk::Chunk;
 
 /// What a segment's directory says about one chunk.
 pub(crate) struct Record {

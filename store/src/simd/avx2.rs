@@ -5,7 +5,7 @@ use std::{arch::x86_64::*, array};
 use bytemuck::{cast, cast_slice, pod_read_unaligned};
 
 use super::{GROUP, GroupMask, Lane, PairTables, portable};
-use crate::selection::for_each_one;
+use crate::base::bits::for_each_one;
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use bytemuck::{cast_slice, cast_slice_mut, pod_read_unaligned};
 
 use super::{GROUP, GroupMask, Lane, PairTables, avx2, portable};
-use crate::selection::for_each_one;
+use crate::base::bits::for_each_one;
 
 pub fn is_available() -> bool {
     avx2::is_available()

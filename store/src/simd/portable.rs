@@ -1,7 +1,7 @@
 //! Kernels in plain Rust. Wider levels inline these where they have nothing better.
 
 use super::{GROUP, GROUP_WORDS, GroupMask, Lane, PairTables};
-use crate::selection::for_each_one;
+use crate::base::bits::for_each_one;
 
 #[inline(always)]
 pub fn run<R>(work: impl FnOnce() -> R) -> R {

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use parking_lot::Mutex;
 
 use super::policy::Asks;
-use crate::ChunkKey;
+use crate::base::key::ChunkKey;
 
 const SETS: usize = 1 << 14;
 const WAYS: usize = 4;

@@ -11,12 +11,11 @@ use std::{
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use crate::{
-    Chunk, ChunkInfo, Class, Result, Tier,
-    chunk::Trust,
-    error::ensure,
-    segment::{Mapping, Record},
-};
+use super::{ChunkInfo, Tier};
+use crate::base::error::{Result, ensure};
+use crate::base::key::Class;
+use crate::chunk::{Chunk, Trust};
+use crate::segment::{Mapping, Record};
 
 pub(super) fn now_micros() -> u64 {
     SystemTime::now()

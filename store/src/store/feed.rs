@@ -6,7 +6,7 @@ use std::{
 use parking_lot::Mutex;
 
 use super::shared::Shared;
-use crate::{ChunkKey, FileKey};
+use crate::base::key::{ChunkKey, FileKey};
 
 /// Says which files' holdings have changed. It does not keep its store open.
 #[derive(Debug)]

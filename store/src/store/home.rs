@@ -11,8 +11,11 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{entry::now_micros, policy::Sizes};
-use crate::{Refusal, Result, Tier, segment::Folder};
+use super::entry::now_micros;
+use super::policy::Sizes;
+use super::{Refusal, Tier};
+use crate::base::error::Result;
+use crate::segment::Folder;
 
 const WARNING_INTERVAL: Duration = Duration::from_secs(60);
 

@@ -7,8 +7,11 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::{entry::Entry, policy::Resident};
-use crate::{ChunkKey, Class, FileKey, Tier, segment::Mapping};
+use super::Tier;
+use super::entry::Entry;
+use super::policy::Resident;
+use crate::base::key::{ChunkKey, Class, FileKey};
+use crate::segment::Mapping;
 
 /// A chunk on its way into a segment.
 pub(super) type Item = (Arc<Entry>, Class);

@@ -32,11 +32,10 @@ pub use self::{
     read_only::ReadOnlyStore,
     report::{ChunkInfo, Counters, Inserted, Refusal, Tier, TierUsage, Usage},
 };
-use crate::{
-    Chunk, ChunkKey, Class, Result, StoreError,
-    chunk::Trust,
-    segment::{self, Record},
-};
+use crate::base::error::{Result, StoreError};
+use crate::base::key::{ChunkKey, Class};
+use crate::chunk::{Chunk, Trust};
+use crate::segment::{self, Record};
 
 /// Where a store keeps its chunks, and how much of them.
 #[derive(Clone, Debug)]

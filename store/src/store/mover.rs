@@ -11,8 +11,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{patrol::Patrol, shared::Shared};
-use crate::ChunkKey;
+use super::patrol::Patrol;
+use super::shared::Shared;
+use crate::base::key::ChunkKey;
 
 const MOST_WAITING: usize = 1024;
 /// Readers do not say when they let go, so deferred work is retried this often.

@@ -2,8 +2,9 @@
 
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
+use super::Tier;
 use super::shared::Shared;
-use crate::{Tier, segment::Mapping};
+use crate::segment::Mapping;
 
 /// A round must end well before the kernel lets a writer in. Each step takes about a second.
 const MOST_STEPS: usize = 10;

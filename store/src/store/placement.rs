@@ -2,15 +2,14 @@
 
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
-use super::{
-    entry::Entry,
-    home::Home,
-    index::Item,
-    policy::{Claim, Resident, choose_victims},
-    shared::{Editor, Shared},
-    upkeep::room_for,
-};
-use crate::{ChunkKey, Class, Refusal, Tier};
+use super::entry::Entry;
+use super::home::Home;
+use super::index::Item;
+use super::policy::{Claim, Resident, choose_victims};
+use super::shared::{Editor, Shared};
+use super::upkeep::room_for;
+use super::{Refusal, Tier};
+use crate::base::key::{ChunkKey, Class};
 
 /// Readers and page rounding can keep an eviction from freeing what it should.
 const EVICTION_ROUNDS: usize = 8;

@@ -7,7 +7,7 @@
 
 use std::ops::Range;
 
-use crate::Class;
+use crate::base::key::Class;
 
 /// The ticks at which a chunk was last asked for, newest first. Zero stands for never.
 pub(super) type Asks = [u64; 4];

@@ -6,11 +6,10 @@ use std::{
 };
 
 use super::entry::{Entry, Source};
-use crate::{
-    Chunk, ChunkKey, Result,
-    chunk::Trust,
-    segment::{Listed, Mapping, list_segments},
-};
+use crate::base::error::Result;
+use crate::base::key::ChunkKey;
+use crate::chunk::{Chunk, Trust};
+use crate::segment::{Listed, Mapping, list_segments};
 
 /// Maps the chunks of a folder that a [`Store`](crate::Store) in another process may own. It
 /// takes no lock and changes nothing.

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, sync::Arc, time::SystemTime};
 
-use crate::{ChunkKey, Class};
+use crate::base::key::{ChunkKey, Class};
 
 /// Where a chunk is kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -7,17 +7,15 @@ use std::sync::{
 
 use parking_lot::{Mutex, MutexGuard, RwLock};
 
-use super::{
-    demand::Demand,
-    entry::{Entry, Source},
-    home::Home,
-    index::{Index, Item},
-};
-use crate::{
-    Class, Counters, Result, StoreConfig, Tier,
-    chunk::Trust,
-    segment::{self, Listed, Mapping, list_segments},
-};
+use super::demand::Demand;
+use super::entry::{Entry, Source};
+use super::home::Home;
+use super::index::{Index, Item};
+use super::{Counters, StoreConfig, Tier};
+use crate::base::error::Result;
+use crate::base::key::Class;
+use crate::chunk::Trust;
+use crate::segment::{self, Listed, Mapping, list_segments};
 
 pub(super) struct Shared {
     pub memory: Home,

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use super::{entry::Source, home::Home, index::Item, policy::MERGE_AT, shared::Editor};
-use crate::{
-    Refusal,
-    segment::{self, Mapping},
-    wire::aligned_copy,
-};
+use super::Refusal;
+use super::entry::Source;
+use super::home::Home;
+use super::index::Item;
+use super::policy::MERGE_AT;
+use super::shared::Editor;
+use crate::base::error::StoreError;
+use crate::base::wire::aligned_copy;
+use crate::segment::{self, Mapping};
 
 /// At most what a segment of these chunks takes of a budget.
 pub(super) fn room_for(items: &[Item]) -> u64 {
@@ -21,7 +24,7 @@ impl Editor<'_> {
         if room_for(items) > home.free_bytes() {
             return Err(home.refuse(room_for(items)));
         }
-        let failed = |error: crate::StoreError| home.warn(Refusal::WriteFailed(error.to_string()));
+        let failed = |error: StoreError| home.warn(Refusal::WriteFailed(error.to_string()));
         let chunks: Vec<_> = items
             .iter()
             .map(|(entry, class)| (&entry.record, *class, entry.bytes()))

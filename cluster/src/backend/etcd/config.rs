@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use etcd_client::{Certificate, ConnectOptions, Identity, TlsOptions};
 
-use crate::{ClusterError, Result, keys};
+use crate::base::error::{ClusterError, Result};
+use crate::base::names::check_segment;
 
 /// How to reach a cluster's etcd.
 #[derive(Clone)]
@@ -45,7 +46,7 @@ impl EtcdConfig {
     }
 
     pub(super) fn root(&self) -> Result<String> {
-        keys::check_segment("cluster name", &self.cluster)?;
+        check_segment("cluster name", &self.cluster)?;
         Ok(format!("/hangar/{}/", self.cluster))
     }
 

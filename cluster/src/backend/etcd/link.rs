@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 use tonic::Code;
 
 use super::EtcdConfig;
-use crate::{ClusterError, Result};
+use crate::base::error::{ClusterError, Result};
 
 #[derive(Clone)]
 pub(super) struct Connection {

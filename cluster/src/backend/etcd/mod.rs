@@ -19,13 +19,15 @@ use tonic::Code;
 
 pub use self::config::{EtcdConfig, EtcdTls};
 use self::link::Link;
-use super::{Backend, Change, Changes, Entry, Guards, LeaseId, Listing, Op, Revision};
-use crate::{ClusterError, Result, record};
+use super::{
+    Backend, Change, Changes, Entry, Guards, LeaseId, Listing, MAX_VALUE_BYTES, Op, Revision,
+};
+use crate::base::error::{ClusterError, Result};
 
 const KEYS_PER_REPLY: usize = 128;
 
 /// gRPC's default of 4 MiB is too small for a few pages of a plan.
-const MAX_REPLY_BYTES: usize = 2 * KEYS_PER_REPLY * record::MAX_BYTES;
+const MAX_REPLY_BYTES: usize = 2 * KEYS_PER_REPLY * MAX_VALUE_BYTES;
 
 #[derive(Clone)]
 pub(crate) struct Etcd {

@@ -14,7 +14,7 @@ use self::html::{Text, counted, fault, number, share};
 use super::history::{MINUTES, Recent};
 use super::palette::Palette;
 use super::survey::Survey;
-use crate::ClusterStatus;
+use crate::service::status::ClusterStatus;
 
 /// The query string that stops the page from reloading itself.
 pub(super) const PAUSED: &str = "paused";

@@ -7,7 +7,7 @@ use hangar_planner::{RuleSource, format_size};
 
 use super::Page;
 use super::html::{Text, bar, counted, fault, number, share};
-use crate::TableStatus;
+use crate::service::status::TableStatus;
 use crate::web::coverage::{Cell, Coverage};
 use crate::web::palette::Palette;
 
