@@ -1,21 +1,21 @@
 #!/usr/bin/env python3
-"""Draws docs/speed.svg from the tables under "Warm queries" in docs/benchmarks.md."""
+"""Draws docs/speed.svg from the table under "Warm queries" in docs/benchmarks.md."""
 
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-# Columns of the tables, and their labels.
+# Columns of the table, and their labels.
 PEERS = {
     "DuckDB, memory": "DuckDB, tables in memory",
     "MemTable": "DataFusion, tables in memory",
     "DuckDB, Parquet": "DuckDB, local Parquet",
     "Parquet": "DataFusion, local Parquet",
 }
-# A title, a row that tells the panel's table from the other, and the row to draw.
-PANELS = [
-    ("TPC-H, total of 22 queries", "q1", "Total"),
-    ("Eight scans, geometric mean", "s1_range", "Geometric mean"),
-]
+# Each panel's title, and the row that it draws.
+PANELS = {
+    "TPC-H, total of 22 queries": "TPC-H, total",
+    "Eight scans, geometric mean": "Eight scans, geometric mean",
+}
 WIDTH, LABELS, PANEL, LONGEST_BAR, TOP, ROW = 800, 216, 288, 226, 76, 26
 # It brings its own background: a site's theme need not be the browser's.
 STYLE = """
@@ -32,26 +32,17 @@ text { font: 13px system-ui, sans-serif; fill: #1f2328 }
 }
 """
 
-Table = dict[str, dict[str, str]]
 
-
-def tables(page: str) -> list[Table]:
-    """The section's tables, with each cell under its row's and its column's name."""
+def ratios(page: str, suite: str) -> list[float]:
+    """Hangar's time and then each peer's, from the section's row for that suite."""
     section = page.split("\n## Warm queries\n")[1].split("\n## ")[0]
-    found = []
-    for block in section.strip().split("\n\n"):
-        if block.startswith("|"):
-            header, _, *rows = (
-                [cell.strip(" *") for cell in line.strip("|").split("|")]
-                for line in block.splitlines()
-            )
-            found.append({row[0]: dict(zip(header, row, strict=True)) for row in rows})
-    return found
-
-
-def ratios(page: str, marker: str, row: str) -> list[float]:
-    (table,) = (table for table in tables(page) if marker in table)
-    return [1.0, *(float(table[row][peer].removesuffix("×")) for peer in PEERS)]
+    header, *rows = (
+        [cell.strip() for cell in line.strip("|").split("|")]
+        for line in section.splitlines()
+        if line.startswith("|")
+    )
+    (row,) = (row for row in rows if row[0] == suite)
+    return [1.0, *(float(row[header.index(peer)].removesuffix("×")) for peer in PEERS)]
 
 
 def text(x: float, y: float, words: str, strong: bool, anchor: str = "start") -> str:
@@ -60,7 +51,7 @@ def text(x: float, y: float, words: str, strong: bool, anchor: str = "start") ->
 
 
 def draw(page: str) -> str:
-    panels = {title: ratios(page, marker, row) for title, marker, row in PANELS}
+    panels = {title: ratios(page, suite) for title, suite in PANELS.items()}
     scale = LONGEST_BAR / max(max(values) for values in panels.values())
     labels = ["Hangar", *PEERS.values()]
     height = TOP + ROW * len(labels) + 10

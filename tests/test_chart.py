@@ -11,11 +11,11 @@ def test_figures_are_found_by_the_names_of_their_row_and_column():
     page = """
 ## Warm queries
 
-| Query | Parquet | MemTable | DuckDB, Parquet | DuckDB, memory |
+| Suite | Parquet | MemTable | DuckDB, Parquet | DuckDB, memory |
 |---|---|---|---|---|
-| q1 | 9× | 9× | 9× | 9× |
-| **Total** | 5.5× | 3× | 4× | 0.5× |
+| Scans, total | 9× | 9× | 9× | 9× |
+| TPC-H, total | 5.5× | 3× | 4× | 0.5× |
 
 ## Cold queries
 """
-    assert chart.ratios(page, "q1", "Total") == [1, 0.5, 3, 4, 5.5]
+    assert chart.ratios(page, "TPC-H, total") == [1, 0.5, 3, 4, 5.5]
