@@ -135,6 +135,10 @@ impl Load {
         self.shared.tally.lock().right.len()
     }
 
+    pub fn failures(&self) -> usize {
+        self.shared.tally.lock().failures()
+    }
+
     /// Whether an answer was wrong or a query hung, so that there is no point in going on.
     pub fn has_broken(&self) -> bool {
         let tally = self.shared.tally.lock();

@@ -9,7 +9,9 @@ mod load;
 mod restart;
 mod small_disk;
 mod tmpfs;
+mod upgrade;
 mod warehouse;
+mod whole;
 
 use std::path::PathBuf;
 
@@ -36,6 +38,8 @@ enum Drill {
     SmallDisk(small_disk::Args),
     /// How soon a restarted node serves TPC-H from its own segments
     Restart(restart::Args),
+    /// From an earlier release to this one: what it stored opens, and three nodes go on answering
+    Upgrade(upgrade::Args),
 }
 
 fn main() -> Result<()> {
@@ -48,6 +52,7 @@ fn main() -> Result<()> {
             Drill::Campaign(args) => campaign::run(hangar, args).await,
             Drill::Churn(args) => churn::run(hangar, args).await,
             Drill::SmallDisk(args) => small_disk::run(hangar, args).await,
+            Drill::Upgrade(args) => upgrade::run(hangar, args).await,
             Drill::Restart(args) => restart::run(hangar, args).await,
         }
     })

@@ -156,19 +156,33 @@ impl Serve {
         self.child = self.launch.spawn().unwrap();
     }
 
+    /// Kills it if it runs, and starts another program in its place.
+    pub fn restart_as(&mut self, binary: impl Into<PathBuf>) -> Result<()> {
+        self.kill();
+        self.launch.binary = binary.into();
+        self.child = self.launch.spawn()?;
+        Ok(())
+    }
+
     /// All that it has logged.
     pub fn log(&self) -> String {
         fs::read_to_string(self.launch.log()).unwrap()
     }
 
-    /// The sum of the samples on `/metrics` whose name and labels start with `prefix`.
-    pub fn metric(&self, prefix: &str) -> f64 {
+    /// Its reply to a request for `/metrics`.
+    pub fn metrics(&self) -> String {
         let mut stream = std::net::TcpStream::connect(("127.0.0.1", self.http_port)).unwrap();
         stream
             .write_all(b"GET /metrics HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n")
             .unwrap();
         let mut page = String::new();
         stream.read_to_string(&mut page).unwrap();
+        page
+    }
+
+    /// The sum of the samples on `/metrics` whose name and labels start with `prefix`.
+    pub fn metric(&self, prefix: &str) -> f64 {
+        let page = self.metrics();
         let samples = page.lines().filter(|line| line.starts_with(prefix));
         let values = samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
         let sum = values.reduce(|a, b| a + b);

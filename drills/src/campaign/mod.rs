@@ -3,7 +3,6 @@
 mod faults;
 mod schedule;
 mod segments;
-mod whole;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -18,7 +17,7 @@ use self::schedule::Round;
 use crate::fleet::{Fleet, persist};
 use crate::lake::{self, Lake, TABLES};
 use crate::load::Load;
-use crate::quantile;
+use crate::{quantile, whole};
 
 #[derive(clap::Args)]
 pub struct Args {
