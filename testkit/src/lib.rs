@@ -19,6 +19,7 @@ pub mod lakes;
 mod order;
 mod ports;
 pub mod process;
+pub mod release;
 mod s3;
 mod serve;
 mod signal;

@@ -8,6 +8,7 @@ mod harness;
 mod limits;
 mod node;
 mod protocol;
+mod release;
 mod security;
 mod serve;
 mod served;

@@ -5,6 +5,7 @@ use std::process::{Command, Output};
 use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use hangar_testkit::release;
 use parquet::arrow::ArrowWriter;
 use parquet::file::properties::WriterProperties;
 use serde_json::Value;
@@ -332,4 +333,10 @@ fn reads_of_a_table_that_was_not_given_are_ignored_with_a_warning() {
             .unwrap()
             .contains("no table \"orders\" was given")
     );
+}
+
+#[test]
+fn the_flags_and_variables_of_the_last_release_are_kept() {
+    let offered = release::flags(Path::new(env!("CARGO_BIN_EXE_hangar-plan")));
+    release::assert_kept("hangar-plan-flags.txt", offered);
 }

@@ -3,9 +3,9 @@
 use std::{fs, path::Path, sync::Arc};
 
 use arrow::{array::*, datatypes::Int32Type};
-use hangar_store::{ChunkKey, Class};
+use hangar_store::ChunkKey;
 
-use crate::support::{KIB, chunk_of, decode_all, key, open, segment_files};
+use crate::support::{KIB, decode_all, key, open};
 
 const FIXTURE: &str = concat!(
     env!("CARGO_MANIFEST_DIR"),
@@ -89,22 +89,4 @@ fn the_first_format_still_opens() {
         assert_eq!(chunk.encoding(), &*key.column);
         assert_eq!(decode_all(&chunk)[0].to_data(), array.to_data());
     }
-}
-
-#[test]
-#[ignore = "writes the fixture: run it only for a new format, under a new name"]
-fn write_the_fixture() {
-    let folder = tempfile::tempdir().unwrap();
-    let chunks = columns()
-        .into_iter()
-        .map(|(key, array)| (key, chunk_of(&array)))
-        .collect();
-    assert!(
-        open(folder.path(), 64 * KIB)
-            .insert("t", Class::Planned, chunks)
-            .refused
-            .is_empty()
-    );
-    fs::create_dir_all(Path::new(FIXTURE).parent().unwrap()).unwrap();
-    fs::write(FIXTURE, fs::read(&segment_files(folder.path())[0]).unwrap()).unwrap();
 }
