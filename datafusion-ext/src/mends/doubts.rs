@@ -6,6 +6,9 @@
 //! - `ROLLUP`, `CUBE` and `GROUPING SETS` put nulls among their keys.
 //! - An outer join puts nulls in the columns of a side.
 //! - A join of two ordered inputs is not ordered by one and then the other, where the first ties.
+//!
+//! The same node keeps a projection from sinking below a merge join that has a filter. DataFusion
+//! would leave the filter pointing at the old columns, and read the wrong ones or panic.
 
 use std::sync::Arc;
 
@@ -34,7 +37,7 @@ impl PhysicalOptimizerRule for Doubts {
             if node.boundedness().is_unbounded() {
                 return Ok(Transformed::no(node));
             }
-            let hides_output = has_grouping_sets(&node) || merges_ordered_inputs(&node)?;
+            let hides_output = has_grouping_sets(&node) || is_risky_merge(&node)?;
             let node = hide_join_inputs(node)?;
             Ok(match hides_output {
                 true => Transformed::yes(OpaqueExec::over(node.data)),
@@ -59,8 +62,9 @@ fn has_grouping_sets(node: &Plan) -> bool {
 }
 
 /// This join needs to know the order of its inputs, so it is its output that is hidden.
-fn merges_ordered_inputs(node: &Plan) -> Result<bool> {
+fn is_risky_merge(node: &Plan) -> Result<bool> {
     match node.downcast_ref::<SortMergeJoinExec>() {
+        Some(join) if join.filter().is_some() => Ok(true),
         Some(join) => Ok(may_be_ordered(join.left())? || may_be_ordered(join.right())?),
         None => Ok(false),
     }

@@ -4,7 +4,17 @@
 //! attaches, and that of a task on a worker.
 
 mod doubts;
+mod early_filters;
+mod false_keys;
+mod functions;
+pub(crate) mod names;
+mod node_rule;
 mod opaque;
+mod plans;
+mod range_joins;
+mod set_operations;
+mod signed_zero;
+mod top_groups;
 
 use std::sync::Arc;
 
@@ -18,6 +28,7 @@ use crate::base::Rule;
 
 /// Adds every mend to a session. Doing it twice changes nothing.
 pub(crate) fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    plans::install(&mut builder);
     let physical = &mut builder.physical_optimizers().get_or_insert_default().rules;
     insert_before(physical, EnsureRequirements::new().name(), Arc::new(Doubts));
     builder

@@ -10,6 +10,7 @@ use datafusion::sql::sqlparser::ast;
 
 use super::requests::CacheRequest;
 use crate::base::sql_error::SqlError;
+use crate::mends::names::TableName;
 
 /// What running a statement changes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,27 +30,27 @@ pub(super) enum Statement {
     CreateView(CreateView),
     Drop {
         view: bool,
-        names: Vec<TableReference>,
+        names: Vec<TableName>,
         if_exists: bool,
     },
     /// The request's table is still to be resolved from `table`.
     CacheTable {
-        table: TableReference,
+        table: TableName,
         request: CacheRequest,
     },
     CacheSelect(CacheSelect),
     Uncache {
-        table: TableReference,
+        table: TableName,
         if_exists: bool,
     },
-    Refresh(TableReference),
+    Refresh(TableName),
     Set {
         name: String,
         value: String,
     },
     Reset(String),
     Show(String),
-    ShowCreate(TableReference),
+    ShowCreate(TableName),
     Prepare {
         name: String,
         named: Arc<Named>,
@@ -107,7 +108,7 @@ pub(super) enum Existing {
 }
 
 pub(super) struct CacheSelect {
-    pub table: TableReference,
+    pub table: TableName,
     /// The statement without its filter, which gives the columns.
     pub columns: Query,
     pub request: CacheRequest,

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 use arrow::datatypes::SchemaRef;
-use datafusion::common::TableReference;
 use datafusion::logical_expr::LogicalPlan;
 use hangar_cluster::{CacheProgress, LayoutVersion};
 use hangar_planner::Rule;
@@ -16,6 +15,7 @@ use super::Client;
 use crate::base::error::Error;
 use crate::base::rows::Rows;
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
+use crate::mends::names::TableName;
 use crate::sql::plan::splits_matching;
 use crate::sql::requests::CacheRequest;
 use crate::sql::statement::CacheSelect;
@@ -149,11 +149,11 @@ impl Client {
 
     pub(super) async fn cache_statement(
         &self,
-        table: &TableReference,
+        table: &TableName,
         mut request: CacheRequest,
         schema: SchemaRef,
     ) -> Result<Rows> {
-        request.table = self.root.cluster_name(table)?.to_owned();
+        request.table = self.root.existing_name(table)?;
         let progress = self.cache(&request).await?;
         if request.lazy {
             return Ok(Rows::none());

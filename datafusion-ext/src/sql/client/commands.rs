@@ -83,7 +83,7 @@ impl Client {
                 if_exists,
             } => {
                 for name in names {
-                    let name = self.root.cluster_name(name)?;
+                    let name = &self.root.existing_name(name)?;
                     let dropped = match view {
                         true => self.drop_view(name).await,
                         false => self.drop_table(name).await,
@@ -104,11 +104,11 @@ impl Client {
             }
             Statement::Uncache { table, if_exists } => {
                 unless_missing(
-                    self.uncache(self.root.cluster_name(table)?).await,
+                    self.uncache(&self.root.existing_name(table)?).await,
                     *if_exists,
                 )?;
             }
-            Statement::Refresh(table) => self.refresh(self.root.cluster_name(table)?).await?,
+            Statement::Refresh(table) => self.refresh(&self.root.existing_name(table)?).await?,
             Statement::Set { name, value } => self.set(name, value)?,
             Statement::Reset(name) => self.reset(name)?,
             Statement::Show(name) => {
@@ -116,7 +116,7 @@ impl Client {
                 return line(&entry.key, entry.value.as_deref());
             }
             Statement::ShowCreate(name) => {
-                let name = self.root.cluster_name(name)?;
+                let name = &self.root.existing_name(name)?;
                 return line(name, Some(&self.definition(name)?));
             }
             Statement::Prepare { name, named } => self.name_statement(name, named).await?,

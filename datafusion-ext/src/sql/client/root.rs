@@ -13,6 +13,7 @@ use super::{Client, Own, Root};
 use crate::base::memory::usable_memory;
 use crate::base::sql_error::{Result, SqlError};
 use crate::listing::Tables;
+use crate::mends::names::TableName;
 use crate::reuse::ResultCache;
 use crate::sql::options::{Limits, SessionOptions};
 use crate::sql::plan::{WithViews, stack};
@@ -70,6 +71,12 @@ impl Root {
             )));
         }
         Ok(reference.table())
+    }
+
+    /// [`Self::cluster_name`] of the table or view that `name` means, in whatever letter case.
+    pub(super) fn existing_name(&self, name: &TableName) -> Result<String> {
+        let found = name.find(self.variants.first().state())?;
+        Ok(self.cluster_name(&found)?.to_owned())
     }
 
     /// Parses a location that a client gave, and checks it before anything there is read.

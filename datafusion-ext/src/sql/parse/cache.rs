@@ -83,7 +83,7 @@ impl Reader<'_> {
         let table = self.table(name.clone())?;
         let qualifier = match alias {
             Some(alias) => self.name(alias.name.clone()),
-            None => table.table().to_owned(),
+            None => table.written.table().to_owned(),
         };
         let filter = select.selection.take();
         request.filter = filter.map(|filter| self.filter_text(filter, filter_span, &qualifier));

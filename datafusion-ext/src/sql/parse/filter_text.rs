@@ -6,6 +6,7 @@ use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::tokenizer::{Location, Span, Token, Tokenizer};
 
 use super::Reader;
+use crate::mends::names::Name;
 
 impl Reader<'_> {
     /// `filter` is printed, so that a statement gives the same rule however it is spaced. But the
@@ -22,11 +23,15 @@ impl Reader<'_> {
 
     /// Writes `t.a` as `a`, since the filter is kept apart from its `FROM`. Returns what it cut.
     fn unqualify(&self, filter: &mut ast::Expr, qualifier: &str) -> Vec<Span> {
+        let is_qualifier = |ident: &ast::Ident| {
+            let found = Name::new(ident, self.normalize).pick([qualifier].into_iter());
+            matches!(found, Ok(Some(_)))
+        };
         let mut cut = Vec::new();
         let _ = ast::visit_expressions_mut(filter, |expr| {
             if let ast::Expr::CompoundIdentifier(parts) = expr
                 && parts.len() > 1
-                && self.name(parts[0].clone()) == qualifier
+                && is_qualifier(&parts[0])
             {
                 cut.push(Span::new(parts.remove(0).span.start, parts[0].span.start));
             }

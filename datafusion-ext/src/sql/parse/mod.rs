@@ -9,10 +9,9 @@ mod tokens;
 
 use std::sync::Arc;
 
-use datafusion::common::TableReference;
 use datafusion::common::config::ConfigOptions;
 use datafusion::sql::parser::{CopyToSource, DFParser, DFParserBuilder, Statement as Ast};
-use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
+use datafusion::sql::planner::IdentNormalizer;
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -26,6 +25,7 @@ use self::tokens::Tokens;
 use super::options::Limits;
 use super::statement::{Query, Statement};
 use crate::base::sql_error::{Result, SqlError};
+use crate::mends::names::TableName;
 
 /// Reads exactly one statement.
 pub(super) fn statement(sql: &str, options: &ConfigOptions, limits: &Limits) -> Result<Statement> {
@@ -118,8 +118,8 @@ impl<'a> Reader<'a> {
         Ok(parser)
     }
 
-    fn table(&self, name: ast::ObjectName) -> Result<TableReference> {
-        Ok(object_name_to_table_reference(name, self.normalize)?)
+    fn table(&self, name: ast::ObjectName) -> Result<TableName> {
+        Ok(TableName::new(&name, self.normalize)?)
     }
 
     fn name(&self, ident: ast::Ident) -> String {

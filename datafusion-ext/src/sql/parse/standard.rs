@@ -126,7 +126,7 @@ impl Reader<'_> {
         };
         let option = |(key, value): (String, ast::Value)| (key.to_lowercase(), text(value));
         Ok(Statement::CreateTable(CreateTable {
-            name: self.table(table.name)?,
+            name: self.table(table.name)?.written,
             location,
             partitioned_by: table.table_partition_cols,
             options: table.options.into_iter().map(option).collect(),
@@ -145,7 +145,7 @@ impl Reader<'_> {
             return Err(SqlError::invalid("a view cannot have parameters"));
         }
         Ok(Statement::CreateView(CreateView {
-            name: self.table(view.name)?,
+            name: self.table(view.name)?.written,
             sql: self.sql.trim().to_owned(),
             columns: view
                 .columns

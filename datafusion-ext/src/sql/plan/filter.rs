@@ -22,9 +22,11 @@ pub(in crate::sql) fn filter(
     text: &str,
     limits: &Limits,
 ) -> Result<Expr> {
-    let (expr, findings) = parse::filter(text, state.config_options(), limits)?;
-    let expr = ast::ExprWithAlias { expr, alias: None };
-    let plan = || state.create_logical_expr_from_sql_expr(expr, schema);
+    let (mut expr, findings) = parse::filter(text, state.config_options(), limits)?;
+    let plan = || {
+        mends::names::respell_filter(state, schema, &mut expr)?;
+        state.create_logical_expr_from_sql_expr(ast::ExprWithAlias { expr, alias: None }, schema)
+    };
     let expr = match findings.is_deep {
         true => stack::on_large(limits, plan)??,
         false => plan()?,

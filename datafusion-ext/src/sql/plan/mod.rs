@@ -24,6 +24,7 @@ use super::options::Limits;
 use super::parse;
 use super::statement::{Query, Statement};
 use crate::base::sql_error::{Result, SqlError};
+use crate::mends::names::plan_statement;
 
 const MAX_NESTED_VIEWS: usize = 16;
 
@@ -72,7 +73,7 @@ impl Planner {
             state
         };
         let planning = CURRENT.scope(self.clone(), async {
-            Ok::<_, SqlError>(state.statement_to_plan(query.ast.clone()).await?)
+            Ok::<_, SqlError>(plan_statement(state, &query.ast).await?)
         });
         let limits = &self.shared.limits;
         let plan = match query.is_deep {

@@ -11,3 +11,4 @@ mod peers;
 mod placement;
 mod port;
 mod queries;
+mod relational;

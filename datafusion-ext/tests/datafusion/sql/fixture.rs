@@ -66,6 +66,27 @@ impl Lake {
         rows(&self.session, sql).await
     }
 
+    /// Makes a table of the rows of `query`.
+    pub async fn create_as(&self, name: &str, query: &str) {
+        let rows = self.session.sql(query).await.unwrap();
+        for (number, batch) in rows.collect_batches().await.unwrap().iter().enumerate() {
+            self.write(&format!("{name}/{number}.parquet"), batch);
+        }
+        self.create(name).await;
+    }
+
+    /// Checks that each query gives these rows in this order, with `, ` between rows.
+    pub async fn assert_answers(&self, cases: &[(&str, &str)]) {
+        let mut wrong = Vec::new();
+        for (sql, expected) in cases {
+            match try_rows(&self.session, sql).await.map(|it| it.join(", ")) {
+                Ok(rows) if rows == *expected => {}
+                other => wrong.push(format!("{sql}\n  gave {other:?}\n  not {expected}")),
+            }
+        }
+        assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    }
+
     /// The files under a folder, hidden ones too.
     pub fn files(&self, relative: &str) -> Vec<String> {
         let (mut files, mut folders) = (Vec::new(), vec![self.path(relative)]);

@@ -2,11 +2,14 @@
 
 mod attached;
 pub mod fixture;
+mod functions;
 mod guards;
 mod insert;
 mod limits;
+mod names;
 mod parsing;
 mod prepared;
+mod relational;
 mod results;
 mod results_random;
 mod results_shared;
