@@ -15,6 +15,8 @@ mod range_joins;
 mod set_operations;
 mod signed_zero;
 mod top_groups;
+mod twin_columns;
+mod twin_projections;
 
 use std::sync::Arc;
 

@@ -10,7 +10,8 @@ use super::false_keys::{DropAddedKeys, ForgetKeys, RELYING_RULES};
 use super::node_rule::NodeRule;
 use super::set_operations::CountCopies;
 use super::top_groups::CheckTopGroups;
-use super::{functions, names, range_joins, signed_zero};
+use super::twin_columns::AvoidTwinColumns;
+use super::{functions, names, range_joins, signed_zero, twin_projections};
 
 pub(super) fn install(builder: &mut SessionStateBuilder) {
     let analyzer = &mut builder.analyzer().get_or_insert_default().rules;
@@ -27,10 +28,21 @@ pub(super) fn install(builder: &mut SessionStateBuilder) {
         if RELYING_RULES.contains(&rule.name()) {
             logical.push(Arc::new(ForgetKeys));
         }
-        logical.push(match rule.name() {
-            "push_down_filter" => Arc::new(HoldFilters(rule)),
-            _ => rule,
-        });
+        match rule.name() {
+            "push_down_filter" => logical.push(Arc::new(HoldFilters(rule))),
+            "optimize_projections" => {
+                logical.push(Arc::new(NodeRule(
+                    "hangar_twin_projections",
+                    twin_projections::mend,
+                )));
+                logical.push(rule);
+            }
+            // These move `s.field` towards the scan, and on the way take a computed column for the
+            // input of the same name (DataFusion issues 25414 and 25459). Hangar's scan reads whole
+            // columns, so it gains little from them.
+            "extract_leaf_expressions" | "push_down_leaf_projections" => {}
+            _ => logical.push(rule),
+        }
     }
     logical.push(both_zeros);
     logical.push(Arc::new(NodeRule("hangar_range_joins", range_joins::mend)));
@@ -41,6 +53,10 @@ pub(super) fn install(builder: &mut SessionStateBuilder) {
         .position(|it| it.name() == "LimitAggregation")
     {
         physical.insert(at + 1, Arc::new(CheckTopGroups));
+    }
+
+    if let Some(rule) = physical.iter_mut().find(|it| it.name() == "FilterPushdown") {
+        *rule = Arc::new(AvoidTwinColumns(Arc::clone(rule)));
     }
 
     // A program's own function keeps its name.

@@ -1,4 +1,5 @@
-//! Keeps outer joins from DataFusion's piecewise merge join, which loses their unmatched rows.
+//! Keeps outer joins from DataFusion's piecewise merge join, which loses their unmatched rows
+//! (DataFusion issue 24335).
 //!
 //! That join is off by default. When it is on, it takes a join whose whole condition is one `<` or
 //! `>`, and panics if a side of that names no column. `(a < b) IS TRUE` gets a nested loop.

@@ -1,4 +1,4 @@
-//! Writes `USING` and `NATURAL` as `ON`.
+//! Writes `USING` and `NATURAL` as `ON` (DataFusion issue 22881).
 //!
 //! DataFusion does not merge the two columns of a `USING`. The bare name gives the left one, and
 //! `*` gives the one whose table comes first in the alphabet, so an outer join shows a null in

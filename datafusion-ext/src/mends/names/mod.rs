@@ -49,7 +49,9 @@ pub(crate) fn plan_statement<'a>(
             Node::Select(select) => needs = needs.max(Edits::shown_by(select)),
             Node::Table(_) | Node::Expr(_) => {}
         });
-        match plan_by_steps(state, statement, edited, needs).await {
+        // Protecting a sort key adds a `*`, from which DataFusion would drop the key of a `USING` below.
+        let now_needs = needs.max(if edited { Edits::Names } else { Edits::None });
+        match plan_by_steps(state, statement, edited, now_needs).await {
             // The first edit is made without knowing the columns, so it can misjudge a name.
             Err(error) if edited && is_about_sql(&error) => {
                 let outcome = plan_by_steps(state, written.clone(), false, needs).await;

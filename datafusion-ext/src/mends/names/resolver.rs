@@ -254,7 +254,11 @@ impl<'a> Resolver<'a> {
                 alias,
                 ..
             } => {
-                let seen = lateral.then(|| before.clone()).unwrap_or_default();
+                let seen = if *lateral {
+                    before.clone()
+                } else {
+                    Columns::default()
+                };
                 (self.within(seen, |it| it.query(subquery))?, alias)
             }
             TableFactor::NestedJoin {

@@ -32,6 +32,21 @@ async fn a_key_that_is_not_unique_drops_no_sort_key_group_or_row() {
 }
 
 #[tokio::test]
+async fn no_rule_takes_a_column_for_another_of_the_same_name() {
+    let lake = Lake::new().await;
+    lake.create_as("w", "SELECT a, named_struct('b', b) s FROM t WHERE a = 5")
+        .await;
+    lake.assert_answers(&[
+        ("SELECT a + 1 AS a FROM (SELECT a + 1 AS a FROM (SELECT a + 1 AS a FROM w))", "8"),
+        ("SELECT -a AS a FROM (SELECT -a AS a FROM (SELECT -(-a) AS a FROM (SELECT a * 2 AS a FROM w)))", "10"),
+        ("SELECT a, s['b'] FROM (SELECT -a AS a, s FROM w LIMIT 10)", "-5|2"),
+        ("SELECT p.a, count(*) FROM t p LEFT JOIN t q ON p.a < q.a WHERE coalesce(q.b, 0) < 9 GROUP BY p.a, ROLLUP (q.a) HAVING p.a = 8", "8|1, 8|1"),
+        ("SELECT q.a, count(*) FROM t p RIGHT JOIN t q ON p.a < q.a WHERE coalesce(p.b, 0) < 9 GROUP BY q.a, ROLLUP (p.a) HAVING q.a = 1", "1|1, 1|1"),
+    ])
+    .await;
+}
+
+#[tokio::test]
 async fn except_all_and_intersect_all_count_copies() {
     let lake = Lake::new().await;
     lake.create_as(
