@@ -39,7 +39,7 @@ pub use control::membership::Membership;
 pub use gossip::page_lists;
 pub use gossip::{Directory, GossipConfig, Holdings, Peer};
 pub use hangar_planner::{CacheVersion, LayoutVersion, NodeId};
-pub use records::definitions::{Review, TableDef, ViewDef};
+pub use records::definitions::{ColumnDef, Review, TableDef, ViewDef};
 pub use records::node::{NodeInfo, NodeStatus, TableBuild, flight_location};
 pub use records::sizes::MeasuredSizes;
 pub use state::progress::CacheProgress;

@@ -6,6 +6,9 @@ use std::sync::Arc;
 /// The result of an operation on an origin.
 pub type Result<T, E = OriginError> = std::result::Result<T, E>;
 
+const ARCHIVED: &str = "it is archived, and must be restored before it is read";
+const EMPTY_NAME: &str = "its key has '//' in it; copy the object to a key that does not";
+
 /// A failure to list or read an origin. Its text holds no credentials.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -119,6 +122,24 @@ impl OriginError {
             },
             UnexpectedEof | StaleNetworkFileHandle => Self::Changed { url: url.into() },
             _ => Self::unavailable(url, error),
+        }
+    }
+
+    pub(crate) fn archived(url: Arc<str>) -> Self {
+        let reason = ARCHIVED.into();
+        Self::Denied { url, reason }
+    }
+
+    pub(crate) fn empty_name(url: &str) -> Self {
+        Self::invalid_location(url, EMPTY_NAME)
+    }
+
+    /// Whether one object cannot be read, for a reason that says nothing of the others.
+    pub(crate) fn is_out_of_reach(&self) -> bool {
+        match self {
+            Self::Denied { reason, .. } => reason == ARCHIVED,
+            Self::InvalidLocation { reason, .. } => reason == EMPTY_NAME,
+            _ => false,
         }
     }
 

@@ -66,8 +66,14 @@ impl Origins {
         location: &Location,
         max_staleness: Duration,
     ) -> Result<Arc<Snapshot>> {
-        self.snapshot_with(location, &TableOptions::default(), max_staleness)
-            .await
+        let options = TableOptions::default();
+        let snapshot = self
+            .snapshot_with(location, &options, max_staleness)
+            .await?;
+        match snapshot.fault() {
+            Some(fault) => Err(fault.clone()),
+            None => Ok(snapshot),
+        }
     }
 
     /// Makes the next [`snapshot`](Self::snapshot) list again, whatever staleness it accepts.
@@ -125,7 +131,8 @@ impl Origins {
         self.0.formats.register(format);
     }
 
-    /// Like [`snapshot`](Self::snapshot), for a table with options.
+    /// Like [`snapshot`](Self::snapshot), for a table with options. It also gives a table of
+    /// which only a part can be read: see [`Snapshot::fault`].
     pub async fn snapshot_with(
         &self,
         location: &Location,

@@ -14,6 +14,26 @@ pub struct TableDef {
     /// The `OPTIONS` of its `CREATE EXTERNAL TABLE`.
     #[serde(default)]
     pub options: BTreeMap<String, String>,
+    /// Its list of columns. If that is empty, it has those of its files.
+    #[doc(hidden)] // for hangar-datafusion
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub columns: Vec<ColumnDef>,
+    /// The partition columns whose types it declares.
+    #[doc(hidden)] // for hangar-datafusion
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub partitions: Vec<ColumnDef>,
+}
+
+/// A column that a table declares.
+#[doc(hidden)] // for hangar-datafusion
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ColumnDef {
+    /// Its name.
+    pub name: String,
+    /// Its type as it was written.
+    pub sql_type: String,
+    /// The Arrow type that this meant, as Arrow prints it.
+    pub arrow_type: String,
 }
 
 impl TableDef {
@@ -29,6 +49,8 @@ impl TableDef {
         Self {
             location: location.into(),
             options: BTreeMap::new(),
+            columns: Vec::new(),
+            partitions: Vec::new(),
         }
     }
 

@@ -26,7 +26,15 @@ pub(crate) trait Record {
 }
 
 impl Record for TableDef {
-    const NEWEST: u64 = 1;
+    const NEWEST: u64 = 2;
+
+    /// A reader of format 1 would ignore a declaration, and read the table as plain Parquet.
+    fn format(&self) -> u64 {
+        let is_plain = self.columns.is_empty()
+            && self.partitions.is_empty()
+            && !self.options.contains_key(Self::FORMAT_OPTION);
+        if is_plain { 1 } else { 2 }
+    }
 }
 
 impl Record for ViewDef {

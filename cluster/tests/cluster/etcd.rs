@@ -177,7 +177,7 @@ async fn a_definition_replaced_by_one_that_cannot_be_read_is_no_longer_served() 
     let taken = ClusterError::TableExists("t".into()).to_string();
     for (unreadable, refusal) in [
         ("{oops", &*taken),
-        (r#"{"format":2}"#, "tables/t has format 2"),
+        (r#"{"format":3}"#, "tables/t has format 3"),
     ] {
         control.create_table("t", table()).await.unwrap();
         control

@@ -16,6 +16,7 @@ use crate::support::{TTL, config, connect, join, plan, sees};
 
 const STATE: &str = include_str!("../../../testdata/control/state-1.json");
 const LEASED: &str = include_str!("../../../testdata/control/leased-1.json");
+const TABLE_2: &str = include_str!("../../../testdata/control/table-2.json");
 const VIEW: &str = "CREATE VIEW fares AS SELECT fare FROM trips";
 
 fn folder_with(state: &str) -> TempDir {
@@ -136,16 +137,39 @@ async fn the_etcd_keys_of_format_1_are_what_is_written() {
 }
 
 #[tokio::test]
+async fn only_a_table_that_declares_columns_is_written_in_format_2() {
+    let (server, stored) = (EtcdServer::start(), serde_json::from_str(TABLE_2).unwrap());
+    put(&server, "tables/t", &stored);
+    let control = connect(&server).await;
+    let mut table = TableDef::clone(&control.state().tables["t"]);
+    assert_eq!(table.columns[0].name, "id");
+    assert_eq!(table.partitions[0].arrow_type, "Int32");
+    control.replace_table("u", table.clone()).await.unwrap();
+    assert_eq!(dump(&server)["tables/u"], stored);
+
+    table.columns.clear();
+    control.replace_table("u", table.clone()).await.unwrap();
+    assert_eq!(dump(&server)["tables/u"]["format"], 2);
+    table.partitions.clear();
+    control.replace_table("u", table).await.unwrap();
+    let plain = json!({"format": 1, "location": "s3://lake/events/", "options": {}});
+    assert_eq!(dump(&server)["tables/u"], plain);
+}
+
+#[tokio::test]
 async fn a_newer_value_in_etcd_is_refused_by_name_unless_it_is_a_hint() {
     let server = etcd_with_fixture();
-    let newer = json!({"format": 2, "novel": true});
     for (key, value) in keys(STATE).into_iter().chain(keys(LEASED)) {
-        put(&server, &key, &newer);
+        let newer = if key.starts_with("tables/") { 3 } else { 2 };
+        put(&server, &key, &json!({"format": newer, "novel": true}));
         let is_hint = ["draft", "heat/", "sizes/", "workload"].map(|it| key.starts_with(it));
         if !is_hint.contains(&true) {
             let error = ControlPlane::etcd(config(&server)).await.unwrap_err();
             let error = error.to_string();
-            assert!(error.contains(&format!("{key} has format 2")), "{error}");
+            assert!(
+                error.contains(&format!("{key} has format {newer}")),
+                "{error}"
+            );
             put(&server, &key, &value);
         }
     }
@@ -160,7 +184,7 @@ async fn a_newer_value_in_etcd_is_refused_by_name_unless_it_is_a_hint() {
 async fn a_running_node_does_not_take_the_name_of_a_newer_table_or_view() {
     let server = EtcdServer::start();
     let control = connect(&server).await;
-    let newer = json!({"format": 2});
+    let newer = json!({"format": 3});
     for (key, name) in [("tables/t", "t"), ("views/v", "v")] {
         put(&server, key, &newer);
         // This change comes back after the value, so the node has then seen that.
@@ -172,7 +196,7 @@ async fn a_running_node_does_not_take_the_name_of_a_newer_table_or_view() {
             control.create_view(name, ViewDef::new(VIEW), true).await,
         ] {
             let error = outcome.unwrap_err().to_string();
-            assert!(error.contains(&format!("{key} has format 2")), "{error}");
+            assert!(error.contains(&format!("{key} has format 3")), "{error}");
         }
         assert_eq!(dump(&server)[key], newer);
     }

@@ -8,7 +8,7 @@ use arrow::array::ArrayRef;
 use arrow::datatypes::{Field, FieldRef};
 use hangar_cluster::ControlPlane;
 use hangar_origin::seam::{DataFile, Mask, SplitBytes};
-use hangar_origin::{FileRef, Location, Origins};
+use hangar_origin::{FileRef, Location, OriginError, Origins};
 use hangar_planner::{Assignment, Plan};
 use hangar_store::{ChunkKey, FileKey};
 
@@ -36,6 +36,8 @@ pub(crate) struct SplitFile {
     pub(crate) partition_values: Vec<ArrayRef>,
     /// Absent in a plan that came over the network: only a miss needs it.
     pub(crate) footer: Option<Arc<dyn DataFile>>,
+    /// Why the file could not be opened. No scan of such a file is ever planned.
+    pub(crate) fault: Option<OriginError>,
 }
 
 impl SplitFile {

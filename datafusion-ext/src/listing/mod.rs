@@ -7,7 +7,9 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hangar_cluster::TableDef;
+use arrow::datatypes::Field;
+use datafusion::common::DataFusionError;
+use hangar_cluster::{ColumnDef, TableDef};
 use hangar_origin::Location;
 use hangar_origin::seam::TableOptions;
 use lru::LruCache;
@@ -62,7 +64,7 @@ impl Tables {
         let snapshot = self
             .chunks
             .origins()
-            .snapshot_with(&location, &options_of(definition), max_staleness)
+            .snapshot_with(&location, &options_of(definition)?, max_staleness)
             .await?;
         let known = self.versions.lock().get(name).cloned();
         if let Some(known) = known.filter(|known| Arc::ptr_eq(known.snapshot(), &snapshot)) {
@@ -77,10 +79,24 @@ impl Tables {
 }
 
 /// What a definition tells the table's format.
-pub(crate) fn options_of(definition: &TableDef) -> TableOptions {
+pub(crate) fn options_of(definition: &TableDef) -> Result<TableOptions> {
+    let field = |column: &ColumnDef| -> Result<Field> {
+        let data_type = column.arrow_type.parse().map_err(DataFusionError::from)?;
+        Ok(Field::new(&column.name, data_type, true))
+    };
     let mut options = TableOptions::default();
+    options.columns = definition
+        .columns
+        .iter()
+        .map(field)
+        .collect::<Result<_>>()?;
+    options.partitions = definition
+        .partitions
+        .iter()
+        .map(field)
+        .collect::<Result<_>>()?;
     options.settings.clone_from(&definition.options);
     options.settings.remove(TableDef::HEAT_OPTION);
     options.format = options.settings.remove(TableDef::FORMAT_OPTION);
-    options
+    Ok(options)
 }

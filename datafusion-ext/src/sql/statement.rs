@@ -85,7 +85,10 @@ pub(super) struct Named {
 pub(super) struct CreateTable {
     pub name: TableReference,
     pub location: String,
-    pub partitioned_by: Vec<String>,
+    /// The list of columns, without those that `PARTITIONED BY` names.
+    pub columns: Vec<(String, ast::DataType)>,
+    /// Each with its type, if one is declared.
+    pub partitioned_by: Vec<(String, Option<ast::DataType>)>,
     pub options: BTreeMap<String, String>,
     pub existing: Existing,
 }

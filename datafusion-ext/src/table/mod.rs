@@ -243,6 +243,7 @@ impl HangarTable {
                 limit,
                 partitions: state.config().target_partitions(),
             };
+            table.version.check_readable(&spec.schema, &spec.splits)?;
             // What is known of the table says little about splits picked by hand, in any order.
             let version = table.only.is_none().then_some(table.version);
             let scan = HangarScanExec::new(self.tables.chunks().clone(), spec, version)?;

@@ -11,6 +11,7 @@ use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{FieldRef, Fields};
 use arrow::error::{ArrowError, Result};
 
+use super::names::counterparts;
 use super::widen::widen;
 
 pub(crate) fn conform(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
@@ -35,6 +36,7 @@ pub(crate) fn conform(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
                 array.nulls().cloned(),
             )?)
         }
+        _ if array.null_count() == array.len() => new_null_array(to, array.len()),
         _ => conform_leaf(array, to)?,
     })
 }
@@ -66,8 +68,9 @@ pub(crate) fn strict_cast(array: &dyn Array, to: &DataType) -> Result<ArrayRef> 
 fn conform_struct(array: &StructArray, fields: &Fields) -> Result<StructArray> {
     let children = fields
         .iter()
-        .map(|field| match array.column_by_name(field.name()) {
-            Some(child) => conform(child, field.data_type()),
+        .zip(counterparts(fields, array.fields()))
+        .map(|(field, child)| match child {
+            Some(child) => conform(array.column(child), field.data_type()),
             None => Ok(new_null_array(field.data_type(), array.len())),
         });
     StructArray::try_new_with_length(

@@ -1,4 +1,5 @@
 //! Arrow types that differ between files: the type that holds both, and values converted to it.
 
 pub(crate) mod conform;
+pub(crate) mod names;
 pub(crate) mod widen;

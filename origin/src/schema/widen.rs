@@ -1,6 +1,6 @@
 //! The narrowest type that holds the values of two others.
 
-use std::collections::HashMap;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use arrow::datatypes::DataType::{self, *};
@@ -8,78 +8,102 @@ use arrow::datatypes::{
     DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, Field, FieldRef, Fields,
 };
 
+use super::names::counterparts;
+
+/// What to make of two types that are not both structs, both maps or both lists.
+type Leaves = fn(&DataType, &DataType) -> Option<DataType>;
+
 /// `None` is a conflict. Where names or order differ, those of `a` are kept.
 pub(crate) fn widen(a: &DataType, b: &DataType) -> Option<DataType> {
+    widen_by(a, b, widen_leaves)
+}
+
+/// Widens `a` by a type that a writer guessed for a column of nulls. The guess counts only where
+/// it is the same kind of type: a wider integer does, but not a float for an integer.
+pub(crate) fn widen_by_guess(a: &DataType, guess: &DataType) -> DataType {
+    let leaves: Leaves = |a, b| {
+        let is_akin = discriminant(a) == discriminant(b)
+            || (a.is_integer() && b.is_integer())
+            || (a.is_floating() && b.is_floating());
+        widen_leaves(a, b)
+            .filter(|_| is_akin)
+            .or_else(|| Some(a.clone()))
+    };
+    widen_by(a, guess, leaves).unwrap_or_else(|| a.clone())
+}
+
+fn widen_by(a: &DataType, b: &DataType, leaves: Leaves) -> Option<DataType> {
     if a == b {
         return Some(a.clone());
     }
     match (a, b) {
         (Null, other) | (other, Null) => Some(other.clone()),
-        (Struct(a), Struct(b)) => widen_fields(a, b).map(Struct),
+        (Struct(a), Struct(b)) => widen_fields(a, b, leaves).map(Struct),
         (Map(a, a_sorted), Map(b, b_sorted)) => {
-            Some(Map(widen_entries(a, b)?, *a_sorted && *b_sorted))
+            Some(Map(widen_entries(a, b, leaves)?, *a_sorted && *b_sorted))
         }
         (FixedSizeList(a, n), FixedSizeList(b, m)) if n == m => {
-            Some(FixedSizeList(widen_field(a, b)?, *n))
+            Some(FixedSizeList(widen_field(a, b, leaves)?, *n))
         }
         (List(a) | FixedSizeList(a, _), List(b) | FixedSizeList(b, _)) => {
-            widen_field(a, b).map(List)
+            widen_field(a, b, leaves).map(List)
         }
         (
             List(a) | LargeList(a) | FixedSizeList(a, _),
             List(b) | LargeList(b) | FixedSizeList(b, _),
-        ) => widen_field(a, b).map(LargeList),
+        ) => widen_field(a, b, leaves).map(LargeList),
+        _ => leaves(a, b),
+    }
+}
+
+fn widen_leaves(a: &DataType, b: &DataType) -> Option<DataType> {
+    match (a, b) {
         _ if a.is_numeric() && b.is_numeric() => widen_numbers(a, b),
         _ if a.is_temporal() && b.is_temporal() => widen_times(a, b),
         _ => widen_bytes(a, b),
     }
 }
 
-pub(crate) fn widen_field(a: &Field, b: &Field) -> Option<FieldRef> {
+fn widen_field(a: &Field, b: &Field, leaves: Leaves) -> Option<FieldRef> {
     let nullable = [a, b]
         .iter()
         .any(|field| field.is_nullable() || field.data_type().is_null());
     Some(Arc::new(Field::new(
         a.name(),
-        widen(a.data_type(), b.data_type())?,
+        widen_by(a.data_type(), b.data_type(), leaves)?,
         nullable,
     )))
 }
 
-pub(crate) fn optional(field: &FieldRef) -> FieldRef {
+fn optional(field: &FieldRef) -> FieldRef {
     match field.is_nullable() {
         true => field.clone(),
         false => Arc::new(field.as_ref().clone().with_nullable(true)),
     }
 }
 
-fn widen_fields(a: &Fields, b: &Fields) -> Option<Fields> {
-    let mut unmatched: HashMap<&String, &FieldRef> =
-        b.iter().map(|field| (field.name(), field)).collect();
+fn widen_fields(a: &Fields, b: &Fields, leaves: Leaves) -> Option<Fields> {
+    let mut unmatched: Vec<_> = b.iter().map(Some).collect();
     let mut fields = Vec::with_capacity(a.len());
-    for field in a {
-        fields.push(match unmatched.remove(field.name()) {
-            Some(other) => widen_field(field, other)?,
+    for (field, other) in a.iter().zip(counterparts(a, b)) {
+        fields.push(match other.and_then(|other| unmatched[other].take()) {
+            Some(other) => widen_field(field, other, leaves)?,
             None => optional(field),
         });
     }
-    fields.extend(
-        b.iter()
-            .filter(|field| unmatched.contains_key(field.name()))
-            .map(optional),
-    );
+    fields.extend(unmatched.into_iter().flatten().map(optional));
     Some(fields.into())
 }
 
 /// Writers name a map's key and value as they like, so these match by position.
-fn widen_entries(a: &Field, b: &Field) -> Option<FieldRef> {
+fn widen_entries(a: &Field, b: &Field, leaves: Leaves) -> Option<FieldRef> {
     let (Struct(left), Struct(right)) = (a.data_type(), b.data_type()) else {
         return None;
     };
     let pair = left
         .iter()
         .zip(right)
-        .map(|(left, right)| widen_field(left, right));
+        .map(|(left, right)| widen_field(left, right, leaves));
     Some(Arc::new(Field::new(
         a.name(),
         Struct(pair.collect::<Option<Fields>>()?),

@@ -12,10 +12,12 @@ use crate::formats::seam::mask::Mask;
 pub(super) fn fingerprint(contents: &Contents) -> Result<u128, ArrowError> {
     let mut hash = Xxh3Default::new();
     contents.stored.hash(&mut hash);
+    Vec::from_iter(contents.conflicts.keys()).hash(&mut hash);
     contents.files.len().hash(&mut hash);
     for file in &contents.files {
         // The reference includes how the file is decoded.
         file.data.file_ref().hash(&mut hash);
+        file.fault.is_some().hash(&mut hash);
         file.mask.as_ref().map(Mask::fingerprint).hash(&mut hash);
     }
     for (field, values) in &contents.partitions {

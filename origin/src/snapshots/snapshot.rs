@@ -39,8 +39,8 @@ impl Snapshot {
             partitions,
             ..
         } = &contents;
-        if let Some(fault) = first_fault(&contents) {
-            return Err(OriginError::unavailable(&location, fault));
+        if let Some(misfit) = first_misfit(&contents) {
+            return Err(OriginError::unavailable(&location, misfit));
         }
         let fields = stored
             .iter()
@@ -126,13 +126,32 @@ impl Snapshot {
         self.format
     }
 
+    /// How many files were passed over because they are not data.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn skipped_files(&self) -> usize {
+        self.contents.skipped_files
+    }
+
+    /// Why a column cannot be read, if its files disagree about it.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn conflict(&self, column: &str) -> Option<&OriginError> {
+        self.contents.conflicts.get(column)
+    }
+
+    /// Why the whole table cannot be read, if some column or file cannot.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn fault(&self) -> Option<&OriginError> {
+        let files = (self.contents.files.iter()).filter_map(|file| file.fault.as_ref());
+        self.contents.conflicts.values().chain(files).next()
+    }
+
     pub(super) fn contents(&self) -> &Contents {
         &self.contents
     }
 }
 
 /// Checks what scans rely on. A format may have taken it from a damaged log.
-fn first_fault(contents: &Contents) -> Option<String> {
+fn first_misfit(contents: &Contents) -> Option<String> {
     let files = &contents.files;
     let url = |file: usize| &files[file].data.file_ref().url;
     if let Some(file) = (1..files.len()).find(|&file| url(file - 1) >= url(file)) {

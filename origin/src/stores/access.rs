@@ -52,6 +52,10 @@ impl Stores {
         if ranges.is_empty() {
             return Ok((Vec::new(), 0));
         }
+        // `object_store` has no way to ask for such a key.
+        if (file.url.split_once("://")).is_some_and(|(_, rest)| rest.contains("//")) {
+            return Err(OriginError::empty_name(&file.url));
+        }
         let place = Place::parse(&file.url)?;
         let gap = if matches!(place, Place::Local(_)) {
             LOCAL_GAP

@@ -14,6 +14,7 @@ use object_store::{BackoffConfig, ClientOptions, ObjectStore, RetryConfig};
 use parking_lot::Mutex;
 
 use super::failure::redact;
+use super::odd_keys::Connector;
 use crate::error::{OriginError, Result};
 
 const MAX_STORES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
@@ -66,7 +67,10 @@ impl Clients {
 fn from_environment(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     Ok(match root.split(':').next() {
         Some("s3" | "s3a") => {
-            let mut builder = AmazonS3Builder::from_env().with_url(root).with_retry(RETRY);
+            let mut builder = AmazonS3Builder::from_env()
+                .with_url(root)
+                .with_http_connector(Connector)
+                .with_retry(RETRY);
             let endpoint = (builder.get_config_value(&AmazonS3ConfigKey::S3Endpoint))
                 .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
             // Naming a plain HTTP endpoint is consent enough, unless the user has said otherwise.
@@ -79,6 +83,7 @@ fn from_environment(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
         }
         Some("gs") => Arc::new(
             GoogleCloudStorageBuilder::from_env()
+                .with_http_connector(Connector)
                 .with_url(root)
                 .with_retry(RETRY)
                 .build()?,

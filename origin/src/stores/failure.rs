@@ -7,6 +7,8 @@ use object_store::Error;
 use crate::error::OriginError;
 
 const STATUS: &str = "status code: ";
+/// What S3 and Azure answer to a read of an object in an archive tier.
+const ARCHIVED: [&str; 2] = ["<Code>InvalidObjectState<", "<Code>BlobArchived<"];
 
 /// Listings and resumed reads report their HTTP status only as text.
 fn status(text: &str) -> Option<u16> {
@@ -22,6 +24,7 @@ fn lacks_webdav(text: &str) -> bool {
 pub(super) fn classify(url: Arc<str>, error: &Error) -> OriginError {
     let text = error.to_string();
     match (error, status(&text)) {
+        _ if ARCHIVED.iter().any(|code| text.contains(code)) => OriginError::archived(url),
         (Error::NotFound { .. }, _) | (_, Some(404)) => OriginError::NotFound { url },
         (Error::Precondition { .. }, _) | (_, Some(412 | 416)) => OriginError::Changed { url },
         (Error::PermissionDenied { .. } | Error::Unauthenticated { .. }, _)

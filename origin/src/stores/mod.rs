@@ -9,6 +9,7 @@ mod failure;
 pub(crate) mod listing;
 mod local;
 pub(crate) mod location;
+mod odd_keys;
 pub(crate) mod place;
 mod remote;
 pub(crate) mod version;

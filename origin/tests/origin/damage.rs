@@ -62,8 +62,14 @@ async fn a_file_that_is_not_whole_parquet_is_named() {
     ] {
         let lake = Lake::new();
         lake.add_ints("t/good", &[1]);
-        lake.add_bytes("t/bad", bytes);
-        assert_names(lake.rows("t").await.unwrap_err(), &["t/bad", why]);
+        // Either its name or its first bytes say that it is meant to be Parquet.
+        let name = if bytes.starts_with(b"PAR1") {
+            "t/bad"
+        } else {
+            "t/bad.parquet"
+        };
+        lake.add_bytes(name, bytes);
+        assert_names(lake.rows("t").await.unwrap_err(), &[name, why]);
     }
 }
 

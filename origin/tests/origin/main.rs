@@ -3,11 +3,13 @@
 mod clouds;
 mod conformance;
 mod damage;
+mod folders;
 mod freshness;
 mod http;
 mod ledger;
 mod listing;
 mod locations;
+mod out_of_reach;
 mod partitions;
 mod reading;
 mod s3;

@@ -89,3 +89,77 @@ async fn a_column_that_some_files_hold_comes_from_the_folders_in_their_type() {
         &["'m'", "m=02/f", "t/loose"],
     );
 }
+
+#[tokio::test]
+async fn timestamps_booleans_and_nulls_are_read_as_their_writers_spell_them() {
+    let (naive, utc) = ("Timestamp(µs)", "Timestamp(µs, \"UTC\")");
+    for (values, data_type, expected) in [
+        // pandas and Polars; Spark and DuckDB; Hangar's own INSERT.
+        (
+            [
+                "2026-01-01%2000%3A00%3A00.000000000",
+                "9999-12-31%2010%3A11%3A12.500000",
+            ],
+            naive,
+            ["2026-01-01T00:00:00", "9999-12-31T10:11:12.500"],
+        ),
+        (
+            ["2026-01-01 00%3A00%3A00", "2026-01-02%2010%3A11%3A12.5"],
+            naive,
+            ["2026-01-01T00:00:00", "2026-01-02T10:11:12.500"],
+        ),
+        (
+            ["2026-01-01T01%3A02%3A03", "NaT"],
+            naive,
+            ["2026-01-01T01:02:03", "-"],
+        ),
+        (
+            ["2026-01-01 00:00:00.000000001", "NULL"],
+            "Timestamp(ns)",
+            ["2026-01-01T00:00:00.000000001", "-"],
+        ),
+        (
+            [
+                "2025-12-31%2023%3A00%3A00.000000Z",
+                "2026-01-02%2009%3A11%3A12.5%2B00",
+            ],
+            utc,
+            ["2025-12-31T23:00:00Z", "2026-01-02T09:11:12.500Z"],
+        ),
+        (
+            [
+                "2026-01-01%2000%3A00%3A00.000000+01%3A00",
+                "2026-01-02 00:00:00-0530",
+            ],
+            utc,
+            ["2025-12-31T23:00:00Z", "2026-01-02T05:30:00Z"],
+        ),
+        (
+            ["2026-01-01 00:00:00", "2026-01-02 00:00:00Z"],
+            "Utf8View",
+            ["2026-01-01 00:00:00", "2026-01-02 00:00:00Z"],
+        ),
+        (
+            ["2026-01-01 00:00:00", "2026-02-30 00:00:00"],
+            "Utf8View",
+            ["2026-01-01 00:00:00", "2026-02-30 00:00:00"],
+        ),
+        (["False", "True"], "Boolean", ["false", "true"]),
+        (["<NA>", "TRUE"], "Boolean", ["-", "true"]),
+        (["1", "2.5"], "Float64", ["1.0", "2.5"]),
+        (["1", "1.0"], "Utf8View", ["1", "1.0"]),
+        (["1.0", "nan"], "Float64", ["1.0", "-"]),
+        (["10", "NULL"], "Int64", ["10", "-"]),
+        (["2026-01-01", "None"], "Date32", ["2026-01-01", "-"]),
+        (["None", "Some"], "Utf8View", ["None", "Some"]),
+        (["01", "02"], "Utf8View", ["01", "02"]),
+    ] {
+        let lake = Lake::new();
+        for value in values {
+            lake.add_ints(&format!("t/k={value}/f"), &[0]);
+        }
+        let snapshot = lake.snapshot("t").await.unwrap();
+        assert_eq!(types(&snapshot)[1], format!("k {data_type}"), "{values:?}");
+        assert_eq!(texts(snapshot.partition_column(0)), expected);
+    }
+}

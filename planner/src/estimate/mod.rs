@@ -25,13 +25,15 @@ const MAX_CHUNK_BYTES: f64 = (1u64 << 40) as f64;
 impl TableSizes {
     /// Estimates the cached size of every chunk of a table from its footers.
     ///
-    /// Partition columns take no room. Files with no version are left out, as they are never cached.
+    /// Partition columns take no room. Files with no version are left out, as they are never cached,
+    /// and so are the files and columns that cannot be read.
     pub fn from_snapshot(name: impl Into<Arc<str>>, snapshot: &Snapshot) -> Self {
         let fields = snapshot.schema().fields();
         let stored = snapshot.file_schema().fields();
         let files = snapshot
             .table_files()
             .iter()
+            .filter(|file| file.fault.is_none())
             .map(|file| &*file.data)
             .filter(|file| file.file_ref().is_versioned());
         let files = files.map(|file| {
@@ -41,7 +43,11 @@ impl TableSizes {
                     cached: vec![0; fields.len()],
                     origin: vec![0; fields.len()],
                 };
-                for (at, field) in stored.iter().enumerate().take(fields.len()) {
+                let readable = stored
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, it)| snapshot.conflict(it.name()).is_none());
+                for (at, field) in readable {
                     split.origin[at] = file.stored_bytes(row_group, field.name());
                     split.cached[at] = match (file as &dyn Any).downcast_ref() {
                         Some(parquet) => estimate_chunk(parquet, row_group, field),

@@ -26,6 +26,8 @@ pub enum Fault {
     Unavailable,
     /// 403, with the access key echoed in the body, as S3 does.
     Denied,
+    /// 403, as for an object in an archive tier.
+    Archived,
     /// The connection is reset before any reply.
     Reset,
     /// The connection is reset halfway through the body.
@@ -72,6 +74,7 @@ pub(super) async fn answer(
         Fault::None => serve.await,
         Fault::Unavailable => refusal(503, "SlowDown"),
         Fault::Denied => refusal(403, "AccessDenied"),
+        Fault::Archived => refusal(403, "InvalidObjectState"),
         Fault::Reset => Err(ErrorKind::ConnectionReset.into()),
         Fault::CutBody => cut(serve.await?).await,
         Fault::Hold => {

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use arrow::datatypes::{FieldRef, SchemaRef};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use hangar_origin::seam::{Mask, TableFile};
 use hangar_origin::{Location, Snapshot};
 use hangar_store::Store;
@@ -34,13 +34,20 @@ pub(crate) struct TableVersion {
 impl TableVersion {
     pub(crate) fn new(name: &str, location: Location, snapshot: Arc<Snapshot>) -> Self {
         let mut splits = Vec::new();
-        for (index, TableFile { data, mask, .. }) in snapshot.table_files().iter().enumerate() {
+        for (
+            index,
+            TableFile {
+                data, mask, fault, ..
+            },
+        ) in snapshot.table_files().iter().enumerate()
+        {
             let file = Arc::new(SplitFile {
                 reference: data.file_ref().clone(),
                 rows: data.total_rows(),
                 mask_fingerprint: mask.as_ref().map_or(0, Mask::fingerprint),
                 partition_values: snapshot.partition_values(index).to_vec(),
                 footer: Some(Arc::clone(data)),
+                fault: fault.clone(),
             });
             let mut start = 0_usize;
             for position in 0..data.splits() {
@@ -117,6 +124,17 @@ impl TableVersion {
             }
         }
         Ok(fields)
+    }
+
+    /// Fails if the files disagree about one of `columns`, or if a split's file cannot be opened.
+    pub(crate) fn check_readable(&self, columns: &Schema, splits: &[Split]) -> Result<()> {
+        let conflicts =
+            (columns.fields().iter()).filter_map(|it| self.snapshot.conflict(it.name()));
+        let faults = splits.iter().filter_map(|split| split.file.fault.as_ref());
+        match conflicts.chain(faults).next() {
+            Some(error) => Err(error.clone().into()),
+            None => Ok(()),
+        }
     }
 
     /// The position in [`Self::splits`] of a row group of a file version.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use datafusion::common::TableReference;
 use hangar_cluster::{ClusterState, LayoutVersion, NodeStatus, TableDef, ViewDef};
 
-use super::Client;
+use super::{Client, columns};
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
 use crate::sql::statement::{CreateTable, CreateView, Existing};
 
@@ -19,6 +19,7 @@ impl Client {
         let table = CreateTable {
             name: TableReference::bare(name),
             location: location.to_owned(),
+            columns: Vec::new(),
             partitioned_by: Vec::new(),
             options: BTreeMap::new(),
             existing: Existing::Fail,
@@ -47,27 +48,10 @@ impl Client {
         if !self.may_take(name, table.existing)? {
             return Ok(());
         }
-        let snapshot = self
-            .chunks()
-            .origins()
-            .snapshot(&location, Duration::ZERO)
-            .await?;
-        for column in &table.partitioned_by {
-            let is_named = |name: &String| name.eq_ignore_ascii_case(column.trim_matches('"'));
-            if !snapshot
-                .schema()
-                .fields()
-                .iter()
-                .any(|field| is_named(field.name()))
-            {
-                return Err(SqlError::invalid(format!(
-                    "PARTITIONED BY names {column}, but {location} has no such folders"
-                )));
-            }
-        }
-
         let mut definition = TableDef::new(location.to_string());
         definition.options = table.options.clone();
+        columns::declare(table, &mut definition, self.current().state())?;
+        columns::check(table, &definition, &location, self.chunks().origins()).await?;
         let control = self.chunks().control();
         let created = match table.existing {
             Existing::Replace => control.replace_table(name, definition).await,
@@ -114,8 +98,10 @@ impl Client {
         let table = state.tables.get(name).ok_or_else(missing)?;
         let quoted = |text: &str| format!("'{}'", text.replace('\'', "''"));
         let mut sql = format!(
-            "CREATE EXTERNAL TABLE {} STORED AS PARQUET LOCATION {}",
+            "CREATE EXTERNAL TABLE {}{} STORED AS PARQUET{} LOCATION {}",
             TableReference::bare(name).to_quoted_string(),
+            columns::to_sql("", &table.columns),
+            columns::to_sql(" PARTITIONED BY", &table.partitions),
             quoted(&table.location)
         );
         if !table.options.is_empty() {

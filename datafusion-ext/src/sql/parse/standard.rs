@@ -100,15 +100,15 @@ impl Reader<'_> {
     }
 
     fn create_table(&self, table: CreateExternalTable) -> Result<Statement> {
-        let declares = |column: &ast::ColumnDef| {
-            !table
-                .table_partition_cols
-                .contains(&column.name.to_string())
+        let is_constrained = |column: &ast::ColumnDef| {
+            (column.options.iter()).any(|it| it.option != ast::ColumnOption::Null)
         };
         let refusal = if table.file_type != "PARQUET" {
             Some("Hangar's tables are STORED AS PARQUET")
-        } else if table.columns.iter().any(declares) || !table.constraints.is_empty() {
-            Some("a table's columns are read from its files: leave out the list of columns")
+        } else if table.columns.iter().any(is_constrained) || !table.constraints.is_empty() {
+            Some(
+                "a column has only a name and a type: files cannot be held to NOT NULL, DEFAULT or a key",
+            )
         } else if !table.order_exprs.is_empty() {
             Some("WITH ORDER is not supported: a wrong one would give wrong answers")
         } else if table.temporary || table.unbounded {
@@ -124,11 +124,30 @@ impl Reader<'_> {
                 "a table has one LOCATION, which may be a glob",
             ));
         };
+        // The parser adds the columns of `PARTITIONED BY (month INT)` to the list.
+        let mut columns = table.columns;
+        let mut partitioned_by = Vec::new();
+        for key in table.table_partition_cols {
+            let is_key =
+                |column: &ast::ColumnDef| column.name.to_string().eq_ignore_ascii_case(&key);
+            partitioned_by.push(
+                match columns
+                    .iter()
+                    .rposition(is_key)
+                    .map(|at| columns.remove(at))
+                {
+                    Some(column) => (self.name(column.name), Some(column.data_type)),
+                    None => (key.trim_matches('"').to_owned(), None),
+                },
+            );
+        }
+        let column = |column: ast::ColumnDef| (self.name(column.name), column.data_type);
         let option = |(key, value): (String, ast::Value)| (key.to_lowercase(), text(value));
         Ok(Statement::CreateTable(CreateTable {
             name: self.table(table.name)?.written,
             location,
-            partitioned_by: table.table_partition_cols,
+            columns: columns.into_iter().map(column).collect(),
+            partitioned_by,
             options: table.options.into_iter().map(option).collect(),
             existing: existing(table.or_replace, table.if_not_exists)?,
         }))

@@ -20,11 +20,15 @@ pub(super) struct Row {
     name: String,
     location: String,
     /// `None` if it was not asked for.
-    survey: Option<Result<Survey, String>>,
+    survey: Option<Survey>,
+    /// Why the table, or some column or file of it, cannot be read.
+    error: Option<String>,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Survey {
+    format: &'static str,
+    skipped_files: u64,
     files: u64,
     splits: u64,
     rows: u64,
@@ -59,12 +63,16 @@ pub(super) async fn rows(
             name,
             location,
             survey: None,
+            error: None,
         };
         if let Some(max_staleness) = survey_within {
-            row.survey = Some(match listed.version(&row.name, max_staleness).await {
-                Ok(table) => Ok(survey(table.snapshot(), held)),
-                Err(error) => Err(error.to_string()),
-            });
+            match listed.version(&row.name, max_staleness).await {
+                Ok(table) => {
+                    row.survey = Some(survey(table.snapshot(), held));
+                    row.error = table.snapshot().fault().map(ToString::to_string);
+                }
+                Err(error) => row.error = Some(error.to_string()),
+            }
         }
         row
     };
@@ -102,15 +110,22 @@ fn held(chunks: &[RecordBatch]) -> Option<Held<'_>> {
 }
 
 fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
-    let mut survey = Survey::default();
+    let mut survey = Survey {
+        format: snapshot.format(),
+        skipped_files: snapshot.skipped_files() as u64,
+        ..Survey::default()
+    };
     let add = |total: &mut u64, more: u64| *total = total.saturating_add(more);
     for listed in snapshot.table_files() {
         let file = &listed.data;
         let deleted = listed.mask.as_ref().map_or(0, Mask::deleted);
-        add(&mut survey.rows, (file.total_rows() - deleted) as u64);
         let file_ref = file.file_ref();
         add(&mut survey.files, 1);
         add(&mut survey.origin_bytes, file_ref.size);
+        if listed.fault.is_some() {
+            continue;
+        }
+        add(&mut survey.rows, (file.total_rows() - deleted) as u64);
         for (row_group, number) in (0..file.splits())
             .zip(0..)
             .filter(|(at, _)| file.rows(*at) > 0)
@@ -136,7 +151,7 @@ fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
 }
 
 pub(super) fn batch(rows: &[Row]) -> Result<RecordBatch> {
-    let survey = |row: &Row| row.survey.as_ref()?.as_ref().ok().copied();
+    let survey = |row: &Row| row.survey;
     Columns::of(rows)
         .text("table_name", |row| Some(&row.name))
         .text("location", |row| Some(&row.location))
@@ -148,6 +163,8 @@ pub(super) fn batch(rows: &[Row]) -> Result<RecordBatch> {
         .count("splits", |row| Some(survey(row)?.splits))
         .count("rows", |row| Some(survey(row)?.rows))
         .count("origin_bytes", |row| Some(survey(row)?.origin_bytes))
-        .text("error", |row| row.survey.as_ref()?.as_ref().err())
+        .text("error", |row| row.error.as_ref())
+        .text("format", |row| Some(survey(row)?.format))
+        .count("skipped_files", |row| Some(survey(row)?.skipped_files))
         .finish()
 }

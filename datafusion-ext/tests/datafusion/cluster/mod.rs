@@ -3,6 +3,7 @@
 mod data;
 mod doubts;
 mod faults;
+mod folders;
 mod harness;
 #[path = "../../../../origin/tests/origin/ledger.rs"]
 mod ledger;

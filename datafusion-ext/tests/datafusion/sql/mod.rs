@@ -2,6 +2,7 @@
 
 mod attached;
 pub mod fixture;
+mod folders;
 mod functions;
 mod guards;
 mod insert;

@@ -55,9 +55,9 @@ async fn a_table_that_cannot_be_read_is_not_stored() {
             "hangar.u",
         ),
         (
-            create("u (a INT)", &lake.location("t")),
+            create("u (a INT NOT NULL)", &lake.location("t")),
             Unsupported,
-            "columns",
+            "NOT NULL",
         ),
         (good.replace("PARQUET", "CSV"), Unsupported, "PARQUET"),
         (

@@ -1,143 +1,86 @@
 //! Hive partitions: columns whose values are in `name=value` folders.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
-use std::sync::Arc;
 
-use arrow::array::{Array, ArrayRef, AsArray, StringViewArray};
-use arrow::datatypes::{DataType, Field, FieldRef};
-use percent_encoding::percent_decode_str;
+use arrow::array::StringViewArray;
 
-use super::file::FolderFile;
-use crate::error::{OriginError, Result};
-use crate::schema::conform::strict_cast;
-use crate::stores::listing::found::Listed;
+use super::file::{Entry, FolderFile};
+use crate::error::OriginError;
+use crate::schema::names::{Spellings, names};
 
-const HIVE_NULL: &str = "__HIVE_DEFAULT_PARTITION__";
-
-/// What one file's path says of one column.
-#[derive(Clone, PartialEq)]
-enum Folder<'a> {
-    Absent,
-    Null,
-    Value(Cow<'a, str>),
+/// One name that folders have.
+pub(super) struct Key<'a> {
+    pub name: &'a str,
+    /// For each file: `None` if it is under no such folder, and `Some(None)` for a null.
+    folders: Vec<Option<Option<&'a str>>>,
 }
 
-/// Each partition column, with a row for each file. `stored` is the files' merged schema.
-///
-/// A column that every file holds too is left to the files: they have its exact type, and its
-/// whole value where the folder has only, say, the day.
-pub(crate) fn partitions<F: FolderFile>(
-    listed: &[Listed],
-    files: &[Arc<F>],
-    stored: &[FieldRef],
-) -> Result<Vec<(FieldRef, ArrayRef)>> {
-    let mut columns = Vec::new();
-    for (name, folders) in read_folders(listed, files) {
-        let stored_type = stored
-            .iter()
-            .find(|field| *field.name() == name)
-            .map(|field| field.data_type());
-        if stored_type.is_some() {
-            let Some(lacking) = (files.iter().zip(&folders)).find(|(file, folder)| {
-                file.total_rows() > 0 && !file.has_column(&name) && **folder != Folder::Absent
-            }) else {
-                continue;
-            };
-            let is_unplaced = |(file, folder): &(&Arc<F>, &Folder)| {
-                file.total_rows() > 0 && file.has_column(&name) && **folder == Folder::Absent
-            };
-            if let Some(unplaced) = files.iter().zip(&folders).find(is_unplaced) {
-                return Err(OriginError::SchemaConflict {
-                    column: name.into(),
-                    first_url: lacking.0.file_ref().url.clone(),
-                    first_type: "only a folder's name".into(),
-                    second_url: unplaced.0.file_ref().url.clone(),
-                    second_type: "only a stored column".into(),
-                });
-            }
-        }
-        let texts = folders.iter().map(|folder| match folder {
-            Folder::Value(text) => Some(text.as_ref()),
-            Folder::Absent | Folder::Null => None,
-        });
-        let texts: StringViewArray = texts.collect();
-        let values = stored_type
-            .and_then(|to| strict_cast(&texts, to).ok())
-            .unwrap_or_else(|| infer(texts));
-        columns.push((
-            Arc::new(Field::new(name, values.data_type().clone(), true)),
-            values,
-        ));
-    }
-    Ok(columns)
+/// Where the values of a column are, when both files and folders have its name.
+pub(super) enum Home {
+    Files,
+    Folders,
+    Neither(OriginError),
 }
 
-fn read_folders<'a, F: FolderFile>(
-    listed: &'a [Listed],
-    files: &[Arc<F>],
-) -> Vec<(Cow<'a, str>, Vec<Folder<'a>>)> {
-    let mut columns: Vec<(Cow<str>, Vec<Folder>)> = Vec::new();
+/// The keys of the folders in order of first appearance, and then the other `declared` ones.
+pub(super) fn keys<'a, F>(
+    entries: &'a [Entry<F>],
+    declared: impl Iterator<Item = &'a str>,
+    spellings: &'a Spellings,
+) -> Vec<Key<'a>> {
+    let mut keys = Vec::new();
     let mut places = HashMap::new();
-    for (index, (entry, file)) in listed.iter().zip(files).enumerate() {
-        let path = entry
-            .relative
-            .rsplit_once('/')
-            .map_or("", |(folders, _)| folders);
-        for (name, value) in path.split('/').filter_map(|folder| folder.split_once('=')) {
-            if name.is_empty() {
-                continue;
-            }
-            let place = *places.entry(unescape(name)).or_insert_with(|| {
-                columns.push((unescape(name), vec![Folder::Absent; listed.len()]));
-                columns.len() - 1
-            });
-            let is_null = value == HIVE_NULL || (value == "NULL" && file.writes_null_as_word());
-            columns[place].1[index] = if is_null {
-                Folder::Null
-            } else {
-                Folder::Value(unescape(value))
-            };
+    let mut place_of = |name: &'a str, keys: &mut Vec<Key<'a>>| {
+        let name = spellings.of(name);
+        *places.entry(name).or_insert_with(|| {
+            let folders = vec![None; entries.len()];
+            keys.push(Key { name, folders });
+            keys.len() - 1
+        })
+    };
+    for (index, entry) in entries.iter().enumerate() {
+        for (name, value) in &entry.folders {
+            let place = place_of(name, &mut keys);
+            keys[place].folders[index] = Some(value.as_deref());
         }
     }
-    columns
+    for name in declared {
+        place_of(name, &mut keys);
+    }
+    keys
 }
 
-fn unescape(text: &str) -> Cow<'_, str> {
-    percent_decode_str(text)
-        .decode_utf8()
-        .unwrap_or(text.into())
-}
+impl Key<'_> {
+    /// The text of each file's value.
+    pub(super) fn texts(&self) -> StringViewArray {
+        self.folders.iter().map(|folder| folder.flatten()).collect()
+    }
 
-/// The first type in which every value prints as it was written, so `007` stays text.
-fn infer(texts: StringViewArray) -> ArrayRef {
-    let all = |test: fn(&str) -> bool| texts.iter().flatten().all(test);
-    let candidates = [
-        (DataType::Int64, true),
-        (
-            DataType::Date32,
-            all(|text| text.len() == "2026-01-01".len()),
-        ),
-        (DataType::Boolean, true),
-        // Words such as `inf` and `NaN` are more likely text.
-        (
-            DataType::Float64,
-            all(|text| text.contains('.') && text != "-0.0"),
-        ),
-    ];
-    let exactly = |to: &DataType| {
-        let values = strict_cast(&texts, to).ok()?;
-        let printed = strict_cast(&values, &DataType::Utf8View).ok()?;
-        printed
-            .as_string_view()
-            .iter()
-            .eq(texts.iter())
-            .then_some(values)
-    };
-    let has_values = texts.null_count() < texts.len();
-    let typed = candidates
-        .iter()
-        .filter(|(_, plausible)| *plausible && has_values)
-        .find_map(|(to, _)| exactly(to));
-    typed.unwrap_or_else(|| Arc::new(texts))
+    /// A column that every file holds too is left to the files: they have its exact type, and its
+    /// whole value where the folder has only, say, the day.
+    pub(super) fn home<F: FolderFile>(&self, entries: &[Entry<F>], spellings: &Spellings) -> Home {
+        let is_stored = |file: &F| {
+            file.has_column(self.name)
+                || names(file.schema().fields()).any(|name| spellings.of(name) == self.name)
+        };
+        let only_in = |files: bool| {
+            let mut placed = entries.iter().zip(&self.folders);
+            let (entry, _) = placed.find(|(entry, folder)| {
+                folder.is_none() == files
+                    && entry.with_rows().is_some_and(|it| is_stored(it) == files)
+            })?;
+            Some(entry.url.clone())
+        };
+        match (only_in(false), only_in(true)) {
+            (None, _) => Home::Files,
+            (Some(_), None) => Home::Folders,
+            (Some(first_url), Some(second_url)) => Home::Neither(OriginError::SchemaConflict {
+                column: self.name.into(),
+                first_url,
+                first_type: "only a folder's name".into(),
+                second_url,
+                second_type: "only a stored column".into(),
+            }),
+        }
+    }
 }

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::datatypes::{Field, FieldRef, SchemaRef};
+use arrow::datatypes::{DataType, Field, FieldRef, SchemaRef};
 use futures::future::BoxFuture;
 
+use super::blanks;
 use super::file::ParquetFile;
 use super::read::{RowGroupBytes, fetch};
 use crate::error::Result;
@@ -70,6 +71,10 @@ impl SplitBytes for RowGroupBytes {
 impl FolderFile for ParquetFile {
     fn schema(&self) -> &SchemaRef {
         Self::schema(self)
+    }
+
+    fn type_of_values(&self, field: &Field) -> DataType {
+        blanks::type_of_values(self, field)
     }
 
     /// Before version 2, DuckDB could name the folder of nulls `NULL`.

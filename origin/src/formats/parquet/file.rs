@@ -9,6 +9,7 @@ use arrow::datatypes::{FieldRef, SchemaRef};
 use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::any_case::aliases;
 use super::footer_limits;
 use super::of_file::of_file;
 use super::panics::blame_file;
@@ -23,7 +24,9 @@ pub struct ParquetFile {
     file_ref: FileRef,
     metadata: Arc<ParquetMetaData>,
     schema: SchemaRef,
-    columns: HashMap<String, Column>,
+    columns: Arc<HashMap<String, Column>>,
+    /// The names of the columns that are found in any case, by their lower case.
+    aliases: HashMap<String, String>,
     footer_hash: u64,
 }
 
@@ -43,11 +46,24 @@ impl ParquetFile {
         let schema = blame_file(url, || of_file(metadata.file_metadata()))?;
         let columns = blame_file(url, || index_columns(&metadata, &schema))?;
         Ok(Self {
+            aliases: aliases(&file_ref, &schema)?,
             file_ref,
             metadata: Arc::new(metadata),
             schema,
-            columns,
+            columns: Arc::new(columns),
             footer_hash: xxh3_64(footer),
+        })
+    }
+
+    /// The same footer, decoded in the way that `file_ref` says.
+    pub(super) fn decoded_as(&self, file_ref: FileRef) -> Result<Self> {
+        Ok(Self {
+            aliases: aliases(&file_ref, &self.schema)?,
+            file_ref,
+            metadata: self.metadata.clone(),
+            schema: self.schema.clone(),
+            columns: self.columns.clone(),
+            footer_hash: self.footer_hash,
         })
     }
 
@@ -88,7 +104,7 @@ impl ParquetFile {
 
     /// Whether the file stores this column. One that it lacks reads as null.
     pub fn has_column(&self, name: &str) -> bool {
-        self.columns.contains_key(name)
+        self.column(name).is_some()
     }
 
     /// The Parquet column chunks of a column: several if it is nested, none if it is absent.
@@ -113,7 +129,8 @@ impl ParquetFile {
     }
 
     pub(crate) fn column(&self, name: &str) -> Option<&Column> {
-        self.columns.get(name)
+        let alias = || self.columns.get(self.aliases.get(&name.to_lowercase())?);
+        self.columns.get(name).or_else(alias)
     }
 
     pub(crate) fn footer_hash(&self) -> u64 {

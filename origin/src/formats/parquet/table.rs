@@ -4,64 +4,55 @@ use std::sync::Arc;
 
 use arrow::array::new_empty_array;
 use futures::future::BoxFuture;
-use futures::{StreamExt, TryStreamExt, stream};
 
+use super::any_case;
 use super::file::ParquetFile;
 use super::footers::Footers;
+use super::opened::{Found, Opened};
 use crate::error::{OriginError, Result};
-use crate::formats::folder::merge::merge;
-use crate::formats::folder::partitions::partitions;
+use crate::formats::folder::columns::{columns, spellings};
+use crate::formats::folder::file::Entry;
 use crate::formats::seam::contents::{Contents, TableFile};
 use crate::formats::seam::data_file::DataFile;
 use crate::formats::seam::format::{TableFormat, TableOptions};
 use crate::stores::access::{Stores, blocking};
-use crate::stores::listing::found::{Kind, Listing};
+use crate::stores::listing::found::Kind;
 use crate::stores::listing::refuse_enclosing_format;
 use crate::stores::location::Location;
 use crate::stores::version::FileRef;
-
-const PARALLEL_FOOTERS: usize = 32;
 
 #[derive(Default)]
 pub(crate) struct ParquetFolder {
     footers: Footers,
 }
 
-/// A listing, and the footer of each of its files.
-struct Opened {
-    listing: Listing,
-    files: Vec<Arc<ParquetFile>>,
-}
-
 impl TableFormat for ParquetFolder {
     fn name(&self) -> &'static str {
-        "parquet"
+        any_case::FORMAT
     }
 
     fn contents<'a>(
         &'a self,
         stores: &'a Stores,
         location: &'a Location,
-        _options: &'a TableOptions,
+        options: &'a TableOptions,
         previous: Option<&'a Contents>,
     ) -> BoxFuture<'a, Result<Option<Contents>>> {
         Box::pin(async move {
             let listing = location.list(stores).await?;
-            let last = previous.and_then(Opened::behind);
-            if last.is_some_and(|last| last.listing == listing) {
+            let last = previous.and_then(behind);
+            if !listing.files.is_empty() && last.is_none_or(|last| last.listing != listing) {
+                refuse_enclosing_format(stores, &listing).await?;
+            }
+            let Some(opened) = Opened::new(listing, last, (stores, &self.footers)).await? else {
                 return Ok(None);
+            };
+            if opened.files.iter().all(|it| it.parquet().is_none()) {
+                return without_files(location, opened, previous).map(Some);
             }
-            if listing.files.is_empty() {
-                return without_files(location, listing, previous).map(Some);
-            }
-            refuse_enclosing_format(stores, &listing).await?;
-            let opening: Vec<_> = (listing.files.iter())
-                .map(|entry| self.reopen(stores, &entry.file, last))
-                .collect();
-            let opening = stream::iter(opening).buffered(PARALLEL_FOOTERS);
-            let files = opening.try_collect().await?;
-            let opened = Opened { listing, files };
-            blocking(&location.text(), || opened.into_table().map(Some)).await
+            let options = options.clone();
+            let assemble = move || Ok(Some(remember(table(&opened, &options)?, opened)));
+            blocking(&location.text(), assemble).await
         })
     }
 
@@ -78,70 +69,71 @@ impl ParquetFolder {
     pub(crate) async fn footer(&self, stores: &Stores, file: &FileRef) -> Result<Arc<ParquetFile>> {
         self.footers.open(stores, file).await
     }
+}
 
-    /// The footer cache may be smaller than the table, so the last listing is asked first.
-    async fn reopen(
-        &self,
-        stores: &Stores,
-        file: &FileRef,
-        last: Option<&Opened>,
-    ) -> Result<Arc<ParquetFile>> {
-        match last.and_then(|last| last.find(file)) {
-            Some(known) => Ok(known.clone()),
-            // Boxed, so that the files that wait their turn take little room.
-            None => Box::pin(self.footer(stores, file)).await,
-        }
+fn behind(contents: &Contents) -> Option<&Opened> {
+    contents.memo.as_ref()?.downcast_ref()
+}
+
+fn remember(contents: Contents, opened: Opened) -> Contents {
+    let skipped = opened
+        .files
+        .iter()
+        .filter(|it| matches!(it, Found::Skipped));
+    Contents {
+        skipped_files: skipped.count(),
+        is_folder: opened.listing.kind == Kind::Folder,
+        memo: Some(Box::new(opened)),
+        ..contents
     }
 }
 
-impl Opened {
-    fn behind(contents: &Contents) -> Option<&Self> {
-        contents.memo.as_ref()?.downcast_ref()
+fn table(opened: &Opened, options: &TableOptions) -> Result<Contents> {
+    let all = opened.listing.files.iter().zip(&opened.files);
+    let data = all.filter(|(_, found)| !matches!(found, Found::Skipped));
+    let entries: Vec<_> = (data.clone())
+        .map(|(listed, found)| Entry::new(listed, found.parquet().map(Arc::as_ref)))
+        .collect();
+    let spellings = spellings(&entries, options);
+    let mut contents = columns(&entries, options, &spellings);
+    for (listed, found) in data {
+        contents.files.push(match found {
+            Found::Parquet(file) => {
+                let file = match any_case::reference(&listed.file, file.schema(), &spellings) {
+                    Some(reference) => Arc::new(file.decoded_as(reference)?),
+                    None => file.clone(),
+                };
+                TableFile::new(file, None)
+            }
+            Found::Unreadable(fault) => TableFile::unreadable(listed.file.clone(), fault.clone()),
+            Found::Skipped => continue,
+        });
     }
-
-    fn find(&self, file: &FileRef) -> Option<&Arc<ParquetFile>> {
-        let found = (self.listing.files).binary_search_by(|entry| entry.file.cmp(file));
-        self.files.get(found.ok()?)
-    }
-
-    fn into_table(self) -> Result<Contents> {
-        let mut stored = merge(&self.files)?;
-        let partitions = partitions(&self.listing.files, &self.files, &stored)?;
-        stored.retain(|field| partitions.iter().all(|(it, _)| it.name() != field.name()));
-        let whole = |file: &Arc<ParquetFile>| TableFile::new(file.clone(), None);
-        Ok(Contents {
-            files: self.files.iter().map(whole).collect(),
-            stored: stored.into(),
-            partitions,
-            is_folder: self.listing.kind == Kind::Folder,
-            memo: Some(Box::new(self)),
-        })
-    }
+    Ok(contents)
 }
 
 /// A folder that has lost its last file keeps the columns that it had.
 fn without_files(
     location: &Location,
-    listing: Listing,
+    opened: Opened,
     previous: Option<&Contents>,
 ) -> Result<Contents> {
+    if let Some(fault) = opened.faults().next() {
+        return Err(fault.clone());
+    }
     let location = location.text();
     let Some(previous) = previous else {
         return Err(OriginError::NoFiles { location });
     };
-    if Opened::behind(previous).is_some_and(|last| last.listing.kind == Kind::File) {
+    if behind(previous).is_some_and(|last| last.listing.kind == Kind::File) {
         return Err(OriginError::NotFound { url: location });
     }
     let partitions = (previous.partitions.iter())
         .map(|(field, _)| (field.clone(), new_empty_array(field.data_type())));
-    Ok(Contents {
-        files: Vec::new(),
+    let contents = Contents {
         stored: previous.stored.clone(),
         partitions: partitions.collect(),
-        is_folder: listing.kind == Kind::Folder,
-        memo: Some(Box::new(Opened {
-            listing,
-            files: Vec::new(),
-        })),
-    })
+        ..Contents::default()
+    };
+    Ok(remember(contents, opened))
 }

@@ -1,6 +1,7 @@
 //! What a format finds at a location.
 
 use std::any::Any;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use arrow::array::ArrayRef;
@@ -8,6 +9,9 @@ use arrow::datatypes::{FieldRef, Fields};
 
 use super::data_file::DataFile;
 use super::mask::Mask;
+use super::unreadable::Unreadable;
+use crate::error::OriginError;
+use crate::stores::version::FileRef;
 
 /// A table's files and columns at one moment.
 #[derive(Default)]
@@ -19,6 +23,10 @@ pub struct Contents {
     pub stored: Fields,
     /// The columns that have one value for a whole file, each with a row for each file.
     pub partitions: Vec<(FieldRef, ArrayRef)>,
+    /// The columns that have no type to hold all their values, and why. Reading one is an error.
+    pub conflicts: BTreeMap<String, OriginError>,
+    /// How many files were passed over because they are not data.
+    pub skipped_files: usize,
     /// Whether a Parquet file that is written under the location joins the table.
     pub is_folder: bool,
     /// What the format wants to know next time, such as its listing or its place in a log.
@@ -33,12 +41,27 @@ pub struct TableFile {
     pub data: Arc<dyn DataFile>,
     /// The rows that the table has deleted, over all the file's rows.
     pub mask: Option<Mask>,
+    /// Why the file cannot be read, if it cannot. A scan that needs it must fail with this.
+    pub fault: Option<OriginError>,
 }
 
 impl TableFile {
     /// `data` without the rows that `mask` deletes.
     pub fn new(data: Arc<dyn DataFile>, mask: Option<Mask>) -> Self {
         let mask = mask.filter(|mask| mask.deleted() > 0);
-        Self { data, mask }
+        Self {
+            data,
+            mask,
+            fault: None,
+        }
+    }
+
+    /// A file that is part of the table, and of which nothing is known but its partition values.
+    pub fn unreadable(file: FileRef, fault: OriginError) -> Self {
+        Self {
+            fault: Some(fault.clone()),
+            data: Arc::new(Unreadable { file, fault }),
+            mask: None,
+        }
     }
 }

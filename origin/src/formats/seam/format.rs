@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use arrow::datatypes::Fields;
 use futures::future::BoxFuture;
 
 use super::contents::Contents;
@@ -18,6 +19,10 @@ use crate::stores::version::FileRef;
 pub struct TableOptions {
     /// The [name](TableFormat::name) of its format. The default is a folder of Parquet files.
     pub format: Option<String>,
+    /// The declared columns. If there are none, the table has those of its files.
+    pub columns: Fields,
+    /// The partition columns whose types are declared.
+    pub partitions: Fields,
     /// Options that the format defines, such as a delimiter or a version to read.
     pub settings: BTreeMap<String, String>,
 }

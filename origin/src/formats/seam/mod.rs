@@ -5,3 +5,4 @@ pub(crate) mod data_file;
 pub(crate) mod format;
 pub(crate) mod mask;
 pub(crate) mod statistics;
+mod unreadable;

@@ -6,6 +6,7 @@ use super::found::{Kind, Listed, Listing};
 use super::logs;
 use super::select::{Selector, literal_prefix};
 use crate::error::{OriginError, Result};
+use crate::stores::odd_keys::unmarked;
 use crate::stores::remote::Remote;
 use crate::stores::version::FileRef;
 
@@ -82,7 +83,8 @@ async fn list_prefix(remote: &Remote<'_>, key: &str) -> Result<Listing> {
     let selector = Selector::new(pattern.split_terminator('/').map(String::from).collect());
     let mut files = Vec::new();
     for object in &objects {
-        let Some(relative) = below(object.location.as_ref(), base) else {
+        let found = unmarked(object.location.as_ref());
+        let Some(relative) = below(&found, base) else {
             continue;
         };
         let names: Vec<&str> = relative.split('/').collect();
@@ -97,7 +99,7 @@ async fn list_prefix(remote: &Remote<'_>, key: &str) -> Result<Listing> {
             }
         }
         if object.size > 0 && selector.selects(&names) {
-            let file = FileRef::remote(remote.url(object.location.as_ref()), object);
+            let file = FileRef::remote(remote.url(&found), object);
             files.push(Listed {
                 file,
                 relative: relative.into(),

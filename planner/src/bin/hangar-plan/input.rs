@@ -46,7 +46,11 @@ pub fn tables(args: &Tables) -> Result<Vec<TableSizes>> {
         let snapshot = runtime
             .block_on(async {
                 origins
-                    .snapshot(&Location::parse(location)?, Duration::ZERO)
+                    .snapshot_with(
+                        &Location::parse(location)?,
+                        &Default::default(),
+                        Duration::ZERO,
+                    )
                     .await
             })
             .map_err(|error| format!("--table {name}: {error}"))?;

@@ -218,6 +218,7 @@ fn decode_file(file: File, partition_schema: &Schema, splits: &mut Vec<Split>) -
         partition_values,
         mask_fingerprint: 0,
         footer: None,
+        fault: None,
     });
     for group in file.row_groups {
         let rows = group.rows as usize;
