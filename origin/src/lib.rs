@@ -51,8 +51,12 @@ pub use error::{OriginError, Result};
 pub use formats::parquet::file::ParquetFile;
 pub use formats::parquet::read::RowGroupBytes;
 pub use formats::parquet::read::decode::RowGroupReader;
+#[doc(hidden)] // for hangar-datafusion
+pub use formats::parquet::write::Encoder;
 pub use formats::seam::statistics::ColumnStatistics;
 pub use origins::Origins;
+#[doc(hidden)] // for hangar-datafusion
+pub use schema::logical::meaning::Meaning;
 pub use snapshots::snapshot::Snapshot;
 pub use stores::counters::OriginCounters;
 pub use stores::location::Location;

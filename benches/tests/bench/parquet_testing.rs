@@ -27,6 +27,13 @@ async fn read_cold(node: &TestNode, files: Vec<PathBuf>) -> Vec<(String, PathBuf
             path.file_name().unwrap().to_str().unwrap(),
         );
         let created = node.create(&table, path.display()).await;
+        // The crate refuses this file's footer.
+        if name == "dict-page-offset-zero.parquet" {
+            let rows = read(node, &table).await;
+            assert_eq!(rows.len(), 39);
+            tables.push((table, path, rows));
+            continue;
+        }
         let Ok(expected) = read_with_the_crate(&path) else {
             let error = created
                 .err()

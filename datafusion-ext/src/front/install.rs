@@ -16,7 +16,7 @@ use super::hangar::Hangar;
 use crate::base::options::HangarOptions;
 use crate::listing::Pins;
 use crate::table::HangarSchema;
-use crate::{distributed, mends, optimizer};
+use crate::{distributed, mends, optimizer, sql};
 
 /// A new session with Hangar installed, and DataFusion tuned for tables in memory.
 pub(super) fn new_context(
@@ -60,10 +60,11 @@ pub(super) fn add_to(hangar: &Hangar, context: &SessionContext) -> Result<()> {
         Arc::new(distributed::Distribute(hangar.distributor.clone())),
     );
     let planner = PinningPlanner(Arc::clone(state.query_planner()));
-    let builder = SessionStateBuilder::new_from_existing(state)
+    let mut builder = SessionStateBuilder::new_from_existing(state)
         .with_session_id(context.session_id())
         .with_physical_optimizer_rules(rules)
         .with_query_planner(Arc::new(planner));
+    sql::meanings::install(&mut builder);
     *context.state_ref().write() = mends::install(builder).build();
     Ok(())
 }

@@ -7,6 +7,7 @@ mod doubts;
 mod early_filters;
 mod false_keys;
 mod functions;
+pub(crate) mod logical_types;
 pub(crate) mod names;
 mod node_rule;
 mod opaque;
@@ -33,6 +34,7 @@ pub(crate) fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     plans::install(&mut builder);
     let physical = &mut builder.physical_optimizers().get_or_insert_default().rules;
     insert_before(physical, EnsureRequirements::new().name(), Arc::new(Doubts));
+    logical_types::install(&mut builder);
     builder
 }
 

@@ -4,6 +4,7 @@
 //! `client` runs the statement under its own settings.
 
 mod client;
+pub(crate) mod meanings;
 mod options;
 mod parse;
 mod plan;

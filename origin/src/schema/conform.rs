@@ -11,6 +11,7 @@ use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{FieldRef, Fields};
 use arrow::error::{ArrowError, Result};
 
+use super::logical;
 use super::names::counterparts;
 use super::widen::widen;
 
@@ -42,6 +43,9 @@ pub(crate) fn conform(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
 }
 
 fn conform_leaf(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    if let Some(meant) = logical::decode(array, to)? {
+        return strict_cast(&meant, to);
+    }
     let from = array.data_type();
     let converted = strict_cast(array, to)?;
     let may_round = matches!(from, Int64 | UInt64) && to.is_floating();

@@ -1,5 +1,6 @@
 //! Arrow types that differ between files: the type that holds both, and values converted to it.
 
 pub(crate) mod conform;
+pub(crate) mod logical;
 pub(crate) mod names;
 pub(crate) mod widen;

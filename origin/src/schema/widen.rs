@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType::{self, *};
 use arrow::datatypes::{
-    DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, Field, FieldRef, Fields,
+    DECIMAL128_MAX_PRECISION, DECIMAL256_MAX_PRECISION, Field, FieldRef, Fields, IntervalUnit,
 };
+
+use super::logical::reads_as_text;
 
 use super::names::counterparts;
 
@@ -58,6 +60,10 @@ fn widen_by(a: &DataType, b: &DataType, leaves: Leaves) -> Option<DataType> {
 
 fn widen_leaves(a: &DataType, b: &DataType) -> Option<DataType> {
     match (a, b) {
+        // Some writers drop the annotation of a UUID or a Variant.
+        (text, stored) | (stored, text) if text.is_string() && reads_as_text(stored) => {
+            Some(text.clone())
+        }
         _ if a.is_numeric() && b.is_numeric() => widen_numbers(a, b),
         _ if a.is_temporal() && b.is_temporal() => widen_times(a, b),
         _ => widen_bytes(a, b),
@@ -189,6 +195,7 @@ fn widen_times(a: &DataType, b: &DataType) -> Option<DataType> {
         }
         (Time32(a), Time32(b)) => Some(Time32(*a.max(b))),
         (Time32(a) | Time64(a), Time32(b) | Time64(b)) => Some(Time64(*a.max(b))),
+        (Interval(_), Interval(_)) => Some(Interval(IntervalUnit::MonthDayNano)),
         (Duration(a), Duration(b)) => Some(Duration(*a.max(b))),
         _ => None,
     }

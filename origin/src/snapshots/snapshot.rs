@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
@@ -11,6 +11,7 @@ use super::fingerprint::fingerprint;
 use crate::error::{OriginError, Result};
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::seam::contents::{Contents, TableFile};
+use crate::schema::logical::meaning::Meaning;
 
 /// The files of a location, each pinned to a version, and the schema that they make together.
 ///
@@ -23,6 +24,7 @@ pub struct Snapshot {
     schema: SchemaRef,
     file_schema: SchemaRef,
     partition_values: Vec<Vec<ArrayRef>>,
+    meanings: OnceLock<Vec<Meaning>>,
     fingerprint: u128,
     is_versioned: bool,
 }
@@ -59,6 +61,7 @@ impl Snapshot {
             parquet_files: files.iter().filter_map(as_parquet).collect(),
             schema: Arc::new(Schema::new(fields.cloned().collect::<Vec<_>>())),
             file_schema: Arc::new(Schema::new(stored.clone())),
+            meanings: OnceLock::new(),
             partition_values: (0..files.len()).map(row).collect(),
             fingerprint: fingerprint(&contents)
                 .map_err(|error| OriginError::unavailable(&location, error))?,
@@ -143,6 +146,35 @@ impl Snapshot {
     pub fn fault(&self) -> Option<&OriginError> {
         let files = (self.contents.files.iter()).filter_map(|file| file.fault.as_ref());
         self.contents.conflicts.values().chain(files).next()
+    }
+
+    /// For each column, the logical types on which the files agree.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn meanings(&self) -> &[Meaning] {
+        self.meanings.get_or_init(|| {
+            let all_empty = self.files().iter().all(|file| file.total_rows() == 0);
+            let of_column = |field: &FieldRef| {
+                let files = self
+                    .files()
+                    .iter()
+                    .filter(|file| file.total_rows() > 0 || all_empty);
+                let mut meaning = Meaning::Open;
+                for column in files.filter_map(|file| file.column(field.name())) {
+                    meaning.merge(&column.meaning);
+                }
+                meaning
+            };
+            let mut meanings: Vec<_> = self.file_schema.fields().iter().map(of_column).collect();
+            meanings.resize(self.schema.fields().len(), Meaning::Plain);
+            meanings
+        })
+    }
+
+    /// One of [`meanings`](Self::meanings).
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn meaning(&self, column: &str) -> &Meaning {
+        let found = self.schema.fields().find(column);
+        found.map_or(&Meaning::Plain, |(index, _)| &self.meanings()[index])
     }
 
     pub(super) fn contents(&self) -> &Contents {

@@ -9,6 +9,7 @@ mod http;
 mod ledger;
 mod listing;
 mod locations;
+mod logical_types;
 mod out_of_reach;
 mod partitions;
 mod reading;

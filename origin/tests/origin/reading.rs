@@ -120,6 +120,11 @@ async fn the_files_of_parquet_testing_read_as_the_parquet_crate_reads_them() {
             Ok(ParquetRecordBatchReader::try_new(File::open(&path)?, 8192)?
                 .collect::<Result<_, _>>()?)
         };
+        // The crate refuses this file's footer.
+        if name == "dict-page-offset-zero.parquet" {
+            assert_eq!(rows_at(&origins, &location).await.unwrap(), ["1552"; 39]);
+            continue;
+        }
         let Ok(expected) = read() else {
             assert_names(rows_at(&origins, &location).await.unwrap_err(), &[name]);
             continue;

@@ -6,6 +6,8 @@ use hangar_origin::Location;
 use url::Url;
 
 use super::Client;
+use super::copy_sink::Annotations;
+use super::execute::start;
 use super::insert::run_write;
 use crate::base::rows::Rows;
 use crate::base::settings::Settings;
@@ -31,7 +33,13 @@ impl Client {
             runtime.register_object_store(&url, store);
         }
         copy.output_url = url.into();
-        run_write(LogicalPlan::Copy(copy), settings).await
+        let annotations = Annotations::of(&copy.input)?;
+        let plan = settings.optimize(LogicalPlan::Copy(copy))?;
+        let mut plan = settings.physical(&plan).await?;
+        if let Some(annotations) = annotations {
+            plan = annotations.keep_in(plan)?;
+        }
+        run_write(start(plan, settings)).await
     }
 }
 

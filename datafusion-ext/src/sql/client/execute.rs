@@ -186,7 +186,7 @@ pub(super) async fn rows_of(plan: LogicalPlan, settings: &Settings) -> Result<Ro
 }
 
 /// No work is done until the rows are polled.
-fn start(plan: Arc<dyn ExecutionPlan>, settings: &Settings) -> Rows {
+pub(super) fn start(plan: Arc<dyn ExecutionPlan>, settings: &Settings) -> Rows {
     let (schema, task) = (plan.schema(), settings.task());
     let batches = stream::once(async move { execute_stream(plan, task) }).try_flatten();
     Rows::new(schema, batches.map_err(SqlError::from))

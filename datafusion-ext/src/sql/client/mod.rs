@@ -7,6 +7,7 @@ mod caching;
 mod columns;
 mod commands;
 mod copy;
+mod copy_sink;
 mod definitions;
 mod execute;
 mod insert;

@@ -3,6 +3,7 @@
 mod cache;
 mod depth;
 mod filter_text;
+mod logical_types;
 mod script;
 mod standard;
 mod tokens;
@@ -70,7 +71,7 @@ pub(super) fn filter(
     let mut parser = Parser::new(&*dialect)
         .with_recursion_limit(depth::PARSER_RECURSION)
         .with_tokens_with_locations(tokens.all);
-    let expr = parser.parse_expr()?;
+    let mut expr = parser.parse_expr()?;
     if parser.peek_token_ref().token != Token::EOF {
         return Ok(parser.expected("the end of the filter", parser.peek_token())?);
     }
@@ -78,6 +79,7 @@ pub(super) fn filter(
     if findings.has_query {
         return Err(SqlError::invalid("a filter cannot hold a subquery"));
     }
+    logical_types::restore(&mut expr);
     Ok((expr, findings))
 }
 
@@ -127,12 +129,13 @@ impl<'a> Reader<'a> {
     }
 
     /// `ast` as a query, an `INSERT` or a `COPY`. `None` if it is, or hides, anything else.
-    fn query(&self, ast: Ast) -> Result<Option<Query>> {
+    fn query(&self, mut ast: Ast) -> Result<Option<Query>> {
         let writes = match &ast {
             Ast::Statement(statement) => matches!(**statement, ast::Statement::Insert(_)),
             other => matches!(other, Ast::CopyTo(_)),
         };
         let findings = self.check(&ast)?;
+        logical_types::restore_statement(&mut ast);
         Ok((findings.changes == usize::from(writes)).then(|| Query {
             ast,
             identity: self.identity.clone(),

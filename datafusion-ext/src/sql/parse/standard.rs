@@ -76,7 +76,7 @@ impl Reader<'_> {
             },
             Sql::Execute {
                 name: Some(name),
-                parameters: arguments,
+                parameters: mut arguments,
                 immediate: false,
                 using,
                 into,
@@ -88,6 +88,7 @@ impl Reader<'_> {
                         "EXECUTE takes constants, not subqueries or long expressions",
                     ));
                 }
+                super::logical_types::restore(&mut arguments);
                 let name = dotted(&name);
                 Statement::Execute { name, arguments }
             }

@@ -9,6 +9,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan, Tokenizer};
 
 use super::depth::{self, keyword};
+use super::logical_types::disguise_arrows;
 use crate::base::sql_error::{Result, SqlError};
 use crate::sql::options::Limits;
 
@@ -33,6 +34,7 @@ impl Tokens {
             .tokenize_with_location()
             .map_err(ParserError::from)?;
         let parameters = number_parameters(&mut all)?;
+        let all = disguise_arrows(all, dialect);
         let tokens = Self { all, parameters };
         depth::check_tokens(tokens.words(), limits)?;
         Ok(tokens)

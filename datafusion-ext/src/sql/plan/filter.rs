@@ -11,6 +11,7 @@ use crate::base::error::Error;
 use crate::base::sql_error::Result;
 use crate::chunks::Split;
 use crate::mends;
+use crate::sql::meanings::respell_filter;
 use crate::sql::options::Limits;
 use crate::sql::parse;
 use crate::table::HangarTable;
@@ -40,5 +41,6 @@ pub fn splits_matching(table: &HangarTable, text: &str) -> Result<Vec<Split>, Er
     let state = mends::plain_state();
     let schema = DFSchema::try_from_qualified_schema(table.name(), table.version().schema())?;
     let filter = filter(&state, &schema, text, &Limits::default());
-    table.splits_passing(&state, filter.map_err(DataFusionError::from)?)
+    let filter = respell_filter(filter.map_err(DataFusionError::from)?, table, schema)?;
+    table.splits_passing(&state, filter)
 }

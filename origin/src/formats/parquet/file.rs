@@ -6,14 +6,15 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arrow::datatypes::{FieldRef, SchemaRef};
-use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, ParquetMetaDataReader};
+use parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::any_case::aliases;
-use super::footer_limits;
-use super::of_file::of_file;
+use super::of_file::{FileTypes, of_file};
 use super::panics::blame_file;
+use super::{footer_limits, odd_footers};
 use crate::error::Result;
+use crate::schema::logical::meaning::Meaning;
 use crate::stores::version::FileRef;
 
 /// Far beyond any real file, and low enough that sums over a table cannot overflow.
@@ -23,7 +24,7 @@ const MAX_ROWS: i64 = 1 << 40;
 pub struct ParquetFile {
     file_ref: FileRef,
     metadata: Arc<ParquetMetaData>,
-    schema: SchemaRef,
+    types: Arc<FileTypes>,
     columns: Arc<HashMap<String, Column>>,
     /// The names of the columns that are found in any case, by their lower case.
     aliases: HashMap<String, String>,
@@ -36,20 +37,23 @@ pub(crate) struct Column {
     /// The Parquet columns that store it.
     pub leaves: Range<usize>,
     pub field: FieldRef,
+    /// The same column as the parquet crate decodes it.
+    pub decoded: FieldRef,
+    pub meaning: Meaning,
 }
 
 impl ParquetFile {
     pub(crate) fn parse(file_ref: FileRef, footer: &[u8]) -> Result<Self> {
         let url = &file_ref.url;
         blame_file(url, || footer_limits::check(footer))?;
-        let metadata = blame_file(url, || ParquetMetaDataReader::decode_metadata(footer))?;
-        let schema = blame_file(url, || of_file(metadata.file_metadata()))?;
-        let columns = blame_file(url, || index_columns(&metadata, &schema))?;
+        let metadata = blame_file(url, || odd_footers::decode(footer))?;
+        let types = blame_file(url, || of_file(metadata.file_metadata()))?;
+        let columns = blame_file(url, || index_columns(&metadata, &types))?;
         Ok(Self {
-            aliases: aliases(&file_ref, &schema)?,
+            aliases: aliases(&file_ref, &types.shown)?,
             file_ref,
             metadata: Arc::new(metadata),
-            schema,
+            types: Arc::new(types),
             columns: Arc::new(columns),
             footer_hash: xxh3_64(footer),
         })
@@ -58,10 +62,10 @@ impl ParquetFile {
     /// The same footer, decoded in the way that `file_ref` says.
     pub(super) fn decoded_as(&self, file_ref: FileRef) -> Result<Self> {
         Ok(Self {
-            aliases: aliases(&file_ref, &self.schema)?,
+            aliases: aliases(&file_ref, self.schema())?,
             file_ref,
             metadata: self.metadata.clone(),
-            schema: self.schema.clone(),
+            types: self.types.clone(),
             columns: self.columns.clone(),
             footer_hash: self.footer_hash,
         })
@@ -79,7 +83,7 @@ impl ParquetFile {
 
     /// The file's own columns, before any widening to the table's.
     pub fn schema(&self) -> &SchemaRef {
-        &self.schema
+        &self.types.shown
     }
 
     /// The number of row groups. Some may have no rows.
@@ -133,13 +137,17 @@ impl ParquetFile {
         self.columns.get(name).or_else(alias)
     }
 
+    pub(super) fn types(&self) -> &Arc<FileTypes> {
+        &self.types
+    }
+
     pub(crate) fn footer_hash(&self) -> u64 {
         self.footer_hash
     }
 
     pub(crate) fn memory_size(&self) -> usize {
         let index = self.columns.capacity() * size_of::<(String, Column)>();
-        size_of::<Self>() + self.metadata.memory_size() + self.schema.fields().size() + index
+        size_of::<Self>() + self.metadata.memory_size() + self.types.memory_size() + index
     }
 }
 
@@ -152,7 +160,7 @@ impl fmt::Debug for ParquetFile {
 /// Also checks what the rest of the crate relies on.
 fn index_columns(
     metadata: &ParquetMetaData,
-    schema: &SchemaRef,
+    types: &FileTypes,
 ) -> Result<HashMap<String, Column>, String> {
     let descriptor = metadata.file_metadata().schema_descr();
     let mut rows = 0;
@@ -168,14 +176,17 @@ fn index_columns(
     let roots: Vec<usize> = (0..descriptor.num_columns())
         .map(|leaf| descriptor.get_column_root_idx(leaf))
         .collect();
-    let mut columns = HashMap::with_capacity(schema.fields().len());
+    let fields = types.shown.fields();
+    let mut columns = HashMap::with_capacity(fields.len());
     let mut start = 0;
     // A group with no leaves has no field.
-    for (leaves, field) in roots.chunk_by(|a, b| a == b).zip(schema.fields()) {
+    for (index, (leaves, field)) in roots.chunk_by(|a, b| a == b).zip(fields).enumerate() {
         let column = Column {
             root: leaves[0],
             leaves: start..start + leaves.len(),
             field: field.clone(),
+            decoded: types.decoded.fields()[index].clone(),
+            meaning: types.meanings[index].clone(),
         };
         start += leaves.len();
         if columns.insert(field.name().clone(), column).is_some() {

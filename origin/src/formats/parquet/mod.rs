@@ -1,14 +1,20 @@
 //! Parquet: one file's footer and pages, and a folder of such files as a table.
 
+mod annotate;
 mod any_case;
 mod blanks;
 mod data_file;
+mod declared;
 pub(crate) mod file;
 mod footer_limits;
 mod footers;
+mod geoparquet;
+mod odd_footers;
 mod of_file;
 mod opened;
 mod panics;
 pub(crate) mod read;
 mod statistics;
 pub(super) mod table;
+mod thrift;
+pub(crate) mod write;

@@ -2,7 +2,7 @@
 
 use arrow::array::{Array, ArrayRef, BooleanArray, new_null_array};
 use arrow::compute::kernels::cmp::gt;
-use arrow::compute::{cast, nullif};
+use arrow::compute::nullif;
 use arrow::datatypes::{DataType, Field};
 use parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use parquet::basic::{ColumnOrder, SortOrder, Type};
@@ -12,6 +12,7 @@ use parquet::file::statistics::Statistics;
 use super::file::{Column, ParquetFile};
 use super::panics::blame_file;
 use crate::formats::seam::statistics::ColumnStatistics;
+use crate::schema::conform::conform;
 use crate::schema::widen::widen;
 
 impl ParquetFile {
@@ -25,7 +26,7 @@ impl ParquetFile {
 fn of_column(file: &ParquetFile, field: &Field) -> ColumnStatistics {
     let groups = 0..file.row_groups();
     let column = file.column(field.name());
-    let flat = column.filter(|column| !column.field.data_type().is_nested());
+    let flat = column.filter(|column| !column.decoded.data_type().is_nested());
     let written = |group: usize| {
         file.metadata()
             .row_group(group)
@@ -71,7 +72,7 @@ fn bounds(
     column: &Column,
     wanted: &DataType,
 ) -> Result<Option<(ArrayRef, ArrayRef)>, ParquetError> {
-    let stored = column.field.data_type();
+    let stored = column.decoded.data_type();
     // Only a widening is sure to keep the order.
     if stored.is_floating() || stored.is_null() || widen(wanted, stored).as_ref() != Some(wanted) {
         return Ok(None);
@@ -90,7 +91,7 @@ fn bounds(
         ColumnOrder::UNDEFINED => false,
         _ => return Ok(None),
     };
-    let converter = StatisticsConverter::from_column_index(leaf, &column.field, schema)?;
+    let converter = StatisticsConverter::from_column_index(leaf, &column.decoded, schema)?;
     let min = converter.row_group_mins(metadata.row_groups())?;
     let max = converter.row_group_maxes(metadata.row_groups())?;
     let inverted = gt(&min, &max)?;
@@ -108,7 +109,7 @@ fn bounds(
         });
     let doubtful = BooleanArray::from(doubtful.collect::<Vec<_>>());
     Ok(Some((
-        cast(&nullif(&min, &doubtful)?, wanted)?,
-        cast(&nullif(&max, &doubtful)?, wanted)?,
+        conform(&nullif(&min, &doubtful)?, wanted)?,
+        conform(&nullif(&max, &doubtful)?, wanted)?,
     )))
 }

@@ -13,6 +13,7 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 use futures::TryStreamExt;
+use hangar_origin::Encoder;
 
 use self::staging::Staging;
 use super::Client;
@@ -30,7 +31,7 @@ impl Client {
     pub(super) async fn insert(&self, insert: DmlStatement, settings: &Settings) -> Result<Rows> {
         let provider = source_as_provider(&insert.target)?;
         let Some(table) = provider.downcast_ref::<HangarTable>() else {
-            return run_write(LogicalPlan::Dml(insert), settings).await;
+            return run_write(rows_of(LogicalPlan::Dml(insert), settings).await?).await;
         };
         if insert.op != WriteOp::Insert(InsertOp::Append) {
             return Err(SqlError::unsupported(
@@ -48,7 +49,10 @@ impl Client {
         let (store, folder) = origins.store_for(table.location())?;
         let schema = plain(snapshot.schema());
         let stored: Vec<_> = (0..snapshot.file_schema().fields().len()).collect();
-        let mut staging = Staging::new(store, folder, settings.state().runtime_env());
+        let columns = schema.fields()[..stored.len()].iter();
+        let columns = columns.map(|field| (field.clone(), snapshot.meaning(field.name()).clone()));
+        let encoder = Encoder::new(columns.collect(), snapshot.files())?;
+        let mut staging = Staging::new(store, folder, encoder, settings.state().runtime_env());
 
         let mut rows = rows_of(Arc::unwrap_or_clone(insert.input), settings).await?;
         let mut count = 0;
@@ -88,8 +92,8 @@ impl Client {
 }
 
 /// Runs a write of DataFusion's own. Part of it may stay on failure, so it is never restarted.
-pub(super) async fn run_write(plan: LogicalPlan, settings: &Settings) -> Result<Rows> {
-    let batches = rows_of(plan, settings).await?.collect_batches().await;
+pub(super) async fn run_write(write: Rows) -> Result<Rows> {
+    let batches = write.collect_batches().await;
     let batches = batches.map_err(|error| SqlError::new(error.kind(), error.to_string()))?;
     let counts = batches.iter().flat_map(|batch| batch.columns().first());
     let counts = counts.filter_map(|counts| counts.as_primitive_opt::<UInt64Type>());

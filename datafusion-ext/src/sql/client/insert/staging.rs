@@ -8,6 +8,7 @@ use std::sync::Arc;
 use arrow::array::RecordBatch;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnv;
+use hangar_origin::Encoder;
 use object_store::buffered::BufWriter;
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
@@ -28,6 +29,7 @@ const MAX_FILES: usize = 10_000;
 pub(super) struct Staging {
     folder: Path,
     statement: Uuid,
+    encoder: Encoder,
     /// By partition folders.
     open: BTreeMap<String, AsyncArrowWriter<BufWriter>>,
     files: Files,
@@ -42,10 +44,16 @@ struct Files {
 }
 
 impl Staging {
-    pub fn new(store: Arc<dyn ObjectStore>, folder: Path, runtime: &RuntimeEnv) -> Self {
+    pub fn new(
+        store: Arc<dyn ObjectStore>,
+        folder: Path,
+        encoder: Encoder,
+        runtime: &RuntimeEnv,
+    ) -> Self {
         Self {
             folder,
             statement: Uuid::new_v4(),
+            encoder,
             open: BTreeMap::new(),
             files: Files {
                 store,
@@ -63,14 +71,14 @@ impl Staging {
         }
         let writer = match self.open.entry(folders.clone()) {
             Entry::Occupied(open) => open.into_mut(),
-            Entry::Vacant(new) => {
-                new.insert(
-                    self.files
-                        .create(&self.folder, &folders, self.statement, batch)?,
-                )
-            }
+            Entry::Vacant(new) => new.insert(self.files.create(
+                &self.folder,
+                &folders,
+                self.statement,
+                &self.encoder,
+            )?),
         };
-        writer.write(batch).await?;
+        writer.write(&self.encoder.encode(batch)?).await?;
         if writer.bytes_written() >= FILE_BYTES {
             self.close(&folders).await?;
         }
@@ -147,7 +155,7 @@ impl Files {
         table: &Path,
         folders: &str,
         statement: Uuid,
-        first: &RecordBatch,
+        encoder: &Encoder,
     ) -> Result<AsyncArrowWriter<BufWriter>> {
         if self.names.len() == MAX_FILES {
             return Err(SqlError::limit(format!(
@@ -173,10 +181,10 @@ impl Files {
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_max_row_group_bytes(Some(ROW_GROUP_BYTES));
-        Ok(AsyncArrowWriter::try_new(
+        Ok(AsyncArrowWriter::try_new_with_options(
             upload,
-            first.schema(),
-            Some(properties.build()),
+            Arc::clone(encoder.schema()),
+            encoder.options(properties.build(), true),
         )?)
     }
 }

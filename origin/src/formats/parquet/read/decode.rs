@@ -40,12 +40,12 @@ impl RowGroupReader {
         let Fetched {
             pages,
             roots,
-            file_schema,
+            types,
             ..
         } = &*self.fetched;
-        let descriptor = pages.metadata.file_metadata().schema_descr();
+        let descriptor = &types.descriptor;
         let mask = ProjectionMask::roots(descriptor, roots.iter().copied());
-        let levels = parquet_to_arrow_field_levels(descriptor, mask, Some(file_schema.fields()))?;
+        let levels = parquet_to_arrow_field_levels(descriptor, mask, Some(types.decoded.fields()))?;
         let selection = (self.remaining.len() < pages.rows).then(|| {
             vec![
                 RowSelector::skip(self.remaining.start),

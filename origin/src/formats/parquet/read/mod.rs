@@ -53,7 +53,7 @@ impl RowGroupBytes {
         Self(Arc::new(Fetched {
             url: all.url.clone(),
             schema: Arc::new(Schema::new(fields)),
-            file_schema: all.file_schema.clone(),
+            types: all.types.clone(),
             roots: used.iter().map(|place| all.roots[*place]).collect(),
             places: old_places
                 .iter()
@@ -153,7 +153,7 @@ pub(crate) async fn fetch(
     Ok(RowGroupBytes(Arc::new(Fetched {
         url: pinned.url.clone(),
         schema: Arc::new(Schema::new(fields.to_vec())),
-        file_schema: file.schema().clone(),
+        types: file.types().clone(),
         roots,
         places,
         unvalidated,
@@ -173,7 +173,7 @@ fn may_hold_unvalidated_text(column: &Column, group: &RowGroupMetaData) -> bool 
         let stored = group.column(leaf).column_descr();
         stored.physical_type() == Type::BYTE_ARRAY && stored.converted_type() != ConvertedType::UTF8
     };
-    let data_type = column.field.data_type();
+    let data_type = column.decoded.data_type();
     (data_type.is_nested() || *data_type == DataType::Utf8View)
         && column.leaves.clone().any(is_plain_bytes)
 }
