@@ -1,12 +1,26 @@
 //! Questions that several layers ask about DataFusion's expressions.
 
-use datafusion::logical_expr::ScalarUDF;
+use datafusion::common::ScalarValue::{Float32, Float64};
+use datafusion::logical_expr::{Operator, ScalarUDF};
 use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 
 /// The position that `expr` refers to, if it is just a column.
 pub(crate) fn position(expr: &PhysicalExprRef) -> Option<usize> {
     expr.downcast_ref::<Column>().map(Column::index)
+}
+
+/// `x` for the `x + 0.0` by which floats are sorted, which compares with any value as `x` does.
+pub(crate) fn without_zero(expr: &PhysicalExprRef) -> &PhysicalExprRef {
+    let is_zero = |it: &Literal| matches!(it.value(), Float32(Some(0.0)) | Float64(Some(0.0)));
+    match expr.downcast_ref::<BinaryExpr>() {
+        Some(sum)
+            if *sum.op() == Operator::Plus && sum.right().downcast_ref().is_some_and(is_zero) =>
+        {
+            sum.left()
+        }
+        _ => expr,
+    }
 }
 
 /// Whether the function deals in the name or the metadata of its argument. Neither survives the

@@ -18,6 +18,7 @@ use datafusion::common::{JoinType, Result};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
 
 use super::opaque::OpaqueExec;
@@ -37,7 +38,8 @@ impl PhysicalOptimizerRule for Doubts {
             if node.boundedness().is_unbounded() {
                 return Ok(Transformed::no(node));
             }
-            let hides_output = has_grouping_sets(&node) || is_risky_merge(&node)?;
+            let hides_output =
+                has_grouping_sets(&node) || unites_equal_columns(&node) || is_risky_merge(&node)?;
             let node = hide_join_inputs(node)?;
             Ok(match hides_output {
                 true => Transformed::yes(OpaqueExec::over(node.data)),
@@ -59,6 +61,13 @@ impl PhysicalOptimizerRule for Doubts {
 fn has_grouping_sets(node: &Plan) -> bool {
     let aggregate = node.downcast_ref::<AggregateExec>();
     aggregate.is_some_and(|it| !it.group_expr().is_single())
+}
+
+/// DataFusion would sort such an input by only one of the columns, and then reject its own plan
+/// because the union is not known to be sorted by both.
+fn unites_equal_columns(node: &Plan) -> bool {
+    let has_equals = |input: &&Plan| !input.equivalence_properties().eq_group().is_empty();
+    node.is::<UnionExec>() && node.children().iter().any(has_equals)
 }
 
 /// This join needs to know the order of its inputs, so it is its output that is hidden.

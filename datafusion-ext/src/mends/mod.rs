@@ -3,21 +3,30 @@
 //! [`install`] is the one place that adds them to a session: Hangar's own, one that a program
 //! attaches, and that of a task on a worker.
 
+mod distinct_sums;
 mod doubts;
 mod early_filters;
 mod false_keys;
+mod floats;
 mod functions;
 pub(crate) mod logical_types;
+mod lossy_casts;
+mod merged_lists;
 pub(crate) mod names;
 mod node_rule;
+mod null_keys;
 mod opaque;
 mod plans;
 mod range_joins;
+mod rewriting;
 mod set_operations;
 mod signed_zero;
+mod sliding_frames;
+mod subqueries;
 mod top_groups;
 mod twin_columns;
 mod twin_projections;
+mod union_names;
 
 use std::sync::Arc;
 
@@ -35,6 +44,18 @@ pub(crate) fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     let physical = &mut builder.physical_optimizers().get_or_insert_default().rules;
     insert_before(physical, EnsureRequirements::new().name(), Arc::new(Doubts));
     logical_types::install(&mut builder);
+    subqueries::install(&mut builder);
+    floats::install(&mut builder);
+    distinct_sums::install(&mut builder);
+    merged_lists::install(&mut builder);
+    null_keys::install(&mut builder);
+    lossy_casts::PASS.install_before(&mut builder, None);
+    sliding_frames::PASS.install_before(&mut builder, None);
+    union_names::PASS.install_before(&mut builder, Some("type_coercion"));
+    // DataFusion works out twice whether a column can be null, and fails if the answers differ, as
+    // they do for `SELECT DISTINCT b IS FALSE`.
+    let options = builder.config().get_or_insert_default().options_mut();
+    options.execution.skip_physical_aggregate_schema_check = true;
     builder
 }
 

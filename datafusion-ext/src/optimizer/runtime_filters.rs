@@ -22,7 +22,7 @@ use datafusion::physical_plan::{ExecutionPlan, replace_children_if_necessary};
 
 use super::columns::{input_column, join_columns};
 use crate::base::Plan;
-use crate::base::expr::position;
+use crate::base::expr::{position, without_zero};
 use crate::exec::filter::{JoinKeys, KeySet, RuntimeSource};
 use crate::exec::{HangarScanExec, KeyTapExec};
 
@@ -66,7 +66,7 @@ fn link_top_k(sort: &SortExec) -> Result<Option<Vec<Plan>>> {
     let first = sort.expr().first();
     let (Some(filter), Some(key)) = (
         sort.dynamic_expressions_produced().pop(),
-        position(&first.expr),
+        position(without_zero(&first.expr)),
     ) else {
         return Ok(None);
     };

@@ -14,6 +14,7 @@ use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 use hangar_store::Predicate;
 
 use super::is_plainly_ordered;
+use crate::base::expr::without_zero;
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Interval {
@@ -24,7 +25,7 @@ pub(crate) struct Interval {
 /// Reads `expr` as a column, an operator and a constant that is not null, in that order.
 pub(super) fn comparison(expr: &PhysicalExprRef) -> Option<(usize, Operator, &ScalarValue)> {
     let binary = expr.downcast_ref::<BinaryExpr>()?;
-    let (column, operator, constant) = match binary.left().downcast_ref::<Column>() {
+    let (column, operator, constant) = match without_zero(binary.left()).downcast_ref::<Column>() {
         Some(column) => (column, *binary.op(), binary.right()),
         None => (
             binary.right().downcast_ref::<Column>()?,
