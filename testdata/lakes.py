@@ -42,8 +42,8 @@ class Lake:
     def gives(self, sql: str, rows: list[list[Any]]) -> None:
         self.cases.append({"sql": sql, "rows": rows})
 
-    def refuses(self, word: str) -> None:
-        self.cases.append({"sql": "SELECT * FROM t", "error": word})
+    def refuses(self, word: str, sql: str = "SELECT * FROM t") -> None:
+        self.cases.append({"sql": sql, "error": word})
 
 
 RECIPES: list[Callable[[Lake], None]] = []
