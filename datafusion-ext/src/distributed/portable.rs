@@ -9,7 +9,7 @@ use arrow::array::RecordBatch;
 use arrow::datatypes::{DataType, Schema};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, ScalarValue, internal_err, not_impl_err};
-use datafusion::execution::TaskContext;
+use datafusion::execution::{SessionStateDefaults, TaskContext};
 use datafusion::logical_expr::{AggregateUDF, ColumnarValue, HigherOrderUDF, ScalarUDF, WindowUDF};
 use datafusion::physical_expr::expressions::Literal;
 use datafusion::physical_expr::scalar_subquery::ScalarSubqueryExpr;
@@ -172,7 +172,9 @@ fn has_float16(data_type: &DataType) -> bool {
 /// A function travels as its name, under which a program may have registered one of its own.
 static BUILT_IN: LazyLock<HashSet<(String, TypeId)>> = LazyLock::new(|| {
     let state = mends::plain_state();
-    let scalar = state.scalar_functions().values();
+    // DataFusion's own planners call its functions directly, also those that a mend wraps.
+    let stock = SessionStateDefaults::default_scalar_functions();
+    let scalar = state.scalar_functions().values().chain(&stock);
     let aggregate = state.aggregate_functions().values();
     let window = state.window_functions().values();
     (scalar.map(|f| identity(f.name(), &**f.inner())))

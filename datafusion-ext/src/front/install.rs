@@ -65,7 +65,7 @@ pub(super) fn add_to(hangar: &Hangar, context: &SessionContext) -> Result<()> {
         .with_physical_optimizer_rules(rules)
         .with_query_planner(Arc::new(planner));
     sql::meanings::install(&mut builder);
-    *context.state_ref().write() = mends::install(builder).build();
+    *context.state_ref().write() = optimizer::with_logical_rules(mends::install(builder)).build();
     Ok(())
 }
 
@@ -83,7 +83,8 @@ impl PinningPlanner {
         Box::pin(async move {
             let max_staleness = HangarOptions::of(session.config_options()).max_staleness;
             let pins = Pins::current().unwrap_or_else(|| Pins::new(max_staleness));
-            let planning = self.0.create_physical_plan(plan, session);
+            let plan = mends::guards::guard_optimized(optimizer::add_scan_hints(plan.clone())?)?;
+            let planning = self.0.create_physical_plan(&plan, session);
             let plan = pins.scope(planning).await?;
             distributed::measure_if_analyzed(&plan)?;
             Ok(plan)

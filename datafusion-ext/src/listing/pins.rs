@@ -61,6 +61,13 @@ impl Pins {
             .cloned()
     }
 
+    /// Whether this query reads `version` of its table.
+    pub(crate) fn holds(&self, version: &Arc<TableVersion>) -> bool {
+        let tables = self.tables.lock();
+        let pinned = tables.get(&**version.name()).and_then(|pin| pin.get());
+        pinned.is_some_and(|pinned| Arc::ptr_eq(pinned, version))
+    }
+
     /// Each pinned table with a hash of its file versions, by name. `None` if a file has no
     /// version, in which case nothing read from it may be kept.
     pub(crate) fn fingerprints(&self) -> Option<Vec<(String, u128)>> {

@@ -3,12 +3,16 @@
 //! [`install`] is the one place that adds them to a session: Hangar's own, one that a program
 //! attaches, and that of a task on a worker.
 
+pub(crate) mod constants;
 mod distinct_sums;
 mod doubts;
 mod early_filters;
+mod expressions;
 mod false_keys;
 mod floats;
 mod functions;
+pub(crate) mod guards;
+mod internal;
 pub(crate) mod logical_types;
 mod lossy_casts;
 mod merged_lists;
@@ -16,9 +20,10 @@ pub(crate) mod names;
 mod node_rule;
 mod null_keys;
 mod opaque;
+pub(crate) mod overflow;
 mod plans;
 mod range_joins;
-mod rewriting;
+pub(crate) mod rewriting;
 mod set_operations;
 mod signed_zero;
 mod sliding_frames;
@@ -35,12 +40,14 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 
 use self::doubts::Doubts;
+pub(crate) use self::expressions::simplify_alone;
 pub(crate) use self::opaque::OpaqueExec;
 use crate::base::Rule;
 
 /// Adds every mend to a session. Doing it twice changes nothing.
 pub(crate) fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     plans::install(&mut builder);
+    expressions::install(&mut builder);
     let physical = &mut builder.physical_optimizers().get_or_insert_default().rules;
     insert_before(physical, EnsureRequirements::new().name(), Arc::new(Doubts));
     logical_types::install(&mut builder);

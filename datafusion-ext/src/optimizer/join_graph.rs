@@ -15,6 +15,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::columns::{join_columns, remap};
 use crate::base::expr::position;
+use crate::mends::guards::can_raise;
 
 #[derive(Default)]
 pub(super) struct JoinGraph {
@@ -137,5 +138,14 @@ fn reorderable(plan: &Arc<dyn ExecutionPlan>) -> Option<&HashJoinExec> {
             && !keys
                 .chain(join.filter().map(|filter| filter.expression()))
                 .any(is_volatile)
+            && !may_fail(join)
     })
+}
+
+/// In another order, such a join could fail on a row that the joins below it remove.
+fn may_fail(join: &HashJoinExec) -> bool {
+    let (left, right) = (join.left().schema(), join.right().schema());
+    let mut keys = join.on().iter();
+    keys.any(|key| can_raise(&key.0, &left) || can_raise(&key.1, &right))
+        || (join.filter()).is_some_and(|filter| can_raise(filter.expression(), filter.schema()))
 }

@@ -1,9 +1,10 @@
-//! Physical optimizer rules that put what a cache knows to use.
+//! Optimizer rules that put what a cache knows to use.
 //!
 //! [`Claims`] declares exact bounds and sort orders.
 //! [`JoinPlanning`] orders joins and picks their build sides from distinct counts and sampled
 //! filters. [`RuntimeFilters`] then hands the keys of each build side, and the threshold of each
-//! top-k sort, to the scans below.
+//! top-k sort, to the scans below. Before them, in the logical plan, [`known_bounds`] removes
+//! needless overflow checks, and [`scan_hints`] gives scans the conditions that stay above joins.
 
 mod claims;
 mod columns;
@@ -11,11 +12,15 @@ mod estimate;
 mod join_graph;
 mod join_order;
 mod join_planning;
+mod known_bounds;
 mod runtime_filters;
+mod scan_hints;
+mod sources;
 
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
+use datafusion::execution::SessionStateBuilder;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::join_selection::JoinSelection;
 
@@ -23,8 +28,16 @@ use claims::Claims;
 pub(crate) use estimate::estimate_rows;
 use join_planning::JoinPlanning;
 pub(crate) use runtime_filters::RuntimeFilters;
+pub(crate) use scan_hints::add_scan_hints;
 
 use crate::base::Rule;
+use crate::mends::guards;
+
+/// Adds the logical rules to a session that has the mends.
+pub(crate) fn with_logical_rules(mut builder: SessionStateBuilder) -> SessionStateBuilder {
+    known_bounds::PASS.install_before(&mut builder, Some(guards::PASS.name));
+    builder
+}
 
 /// `rules` with Hangar's among them. None touches a plan that scans no Hangar table.
 /// `last` must run [`RuntimeFilters`] on what it leaves in this process.

@@ -166,6 +166,15 @@ fn push(plan: &Plan, column: usize, source: &RuntimeSource) -> Result<Option<Pla
 
     let mut children: Vec<_> = plan.children().into_iter().cloned().collect();
     let data_type = plan.schema().field(column).data_type().clone();
+    // A group that lost only some of its rows could fail before the join drops it.
+    let needs_all = plan.is::<UnionExec>()
+        && matches!(
+            source,
+            RuntimeSource::Join {
+                every_row: true,
+                ..
+            }
+        );
     let mut reached = false;
     for (child, column) in origins(plan.as_ref(), column) {
         if *children[child].schema().field(column).data_type() == data_type
@@ -173,6 +182,8 @@ fn push(plan: &Plan, column: usize, source: &RuntimeSource) -> Result<Option<Pla
         {
             children[child] = filtered;
             reached = true;
+        } else if needs_all {
+            return Ok(None);
         }
     }
     reached

@@ -23,6 +23,8 @@ use super::shape::bare;
 use crate::base::batch::batch_of;
 use crate::base::rows::Rows;
 use crate::base::settings::Settings;
+use crate::mends::guards::lazy_expr;
+use crate::mends::rewriting::Inputs;
 
 /// The work that turns an entry into an answer. Its expressions name the entry's columns by
 /// their positions.
@@ -80,8 +82,13 @@ impl Narrowing {
     pub fn apply(self, entry: &Entry, wanted: &Schema, settings: &Settings) -> Result<Rows> {
         let numbered = entry.schema.fields().iter().enumerate();
         let numbered = numbered.map(|(at, field)| Field::clone(field).with_name(at.to_string()));
-        let input = DFSchema::try_from(Schema::new(numbered.collect::<Vec<_>>()))?;
-        let compile = |expr| settings.state().create_physical_expr(expr, &input);
+        let input = Arc::new(DFSchema::try_from(Schema::new(
+            numbered.collect::<Vec<_>>(),
+        ))?);
+        let compile = |expr| {
+            let expr = lazy_expr(expr, &Inputs::of_schema(&input))?.data;
+            settings.state().create_physical_expr(expr, &input)
+        };
         let compile_all = |exprs: Vec<Expr>| exprs.into_iter().map(compile).collect();
 
         let conditions: Result<Vec<_>> = compile_all(self.conditions);

@@ -13,9 +13,7 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, Result as DataFusionResult};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
-use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::{PhysicalExprRef, split_conjunction};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::ExecutionPlan;
@@ -29,6 +27,7 @@ use crate::base::options::HangarOptions;
 use crate::chunks::Split;
 use crate::exec::{HangarScanExec, ScanSpec};
 use crate::listing::{TableVersion, Tables};
+use crate::mends::simplify_alone;
 
 /// A table of the cluster, with the schema and splits that one listing found.
 ///
@@ -85,12 +84,7 @@ impl HangarTable {
     /// The splits in which some row may pass `filter`.
     pub(crate) fn splits_passing(&self, state: &SessionState, filter: Expr) -> Result<Vec<Split>> {
         let schema = Arc::new(DFSchema::try_from(Arc::clone(self.version.schema()))?);
-        let context = SimplifyContext::builder()
-            .with_schema(Arc::clone(&schema))
-            .with_config_options(Arc::clone(state.config_options()))
-            .with_current_time();
-        let simplifier = ExprSimplifier::new(context.build());
-        let filter = simplifier.simplify(simplifier.coerce(unnormalize_col(filter), &schema)?)?;
+        let filter = simplify_alone(state, unnormalize_col(filter), schema)?;
         let mut filters = to_physical(state, &[filter], self.version.schema())?;
         filters.retain(|filter| !is_volatile(filter));
         Ok(self.prune(self.version.schema(), &filters).to_vec())

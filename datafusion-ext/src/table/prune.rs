@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, BooleanArray, UInt64Array};
 use arrow::datatypes::SchemaRef;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, ScalarValue};
-use datafusion::physical_expr::{PhysicalExprRef, conjunction};
+use datafusion::physical_expr::expressions::NegativeExpr;
+use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr, conjunction};
 use datafusion::physical_optimizer::pruning::{PruningPredicateBuilder, PruningStatistics};
 
 use crate::exec::filter::Condition;
 use crate::listing::{SplitBounds, TableVersion};
+use crate::mends::guards::inside_hint;
+use crate::mends::overflow::is_checked_negation;
 
 /// For each split of `table`, whether a row of it may pass `filters`, which refer to `schema`.
 pub(super) fn may_match(
@@ -30,7 +34,7 @@ pub(super) fn may_match(
                 .iter_mut()
                 .zip(&passes)
                 .for_each(|(kept, passes)| *kept &= passes == Some(true)),
-            None => by_bounds.push(Arc::clone(filter)),
+            None => by_bounds.push(plainly(filter)),
         }
     }
     if !by_bounds.is_empty() {
@@ -44,6 +48,22 @@ pub(super) fn may_match(
             .for_each(|(kept, passes)| *kept &= passes);
     }
     kept
+}
+
+/// `filter` without the functions of Hangar's own that would hide its columns from DataFusion.
+fn plainly(filter: &PhysicalExprRef) -> PhysicalExprRef {
+    let filter = inside_hint(filter).unwrap_or(filter);
+    let plain =
+        Arc::clone(filter).transform_up(|part| {
+            let call = part.downcast_ref::<ScalarFunctionExpr>();
+            Ok(match call.map(|call| (call.fun(), call.args())) {
+                Some((function, [operand])) if is_checked_negation(function) => Transformed::yes(
+                    Arc::new(NegativeExpr::new(Arc::clone(operand))) as PhysicalExprRef,
+                ),
+                _ => Transformed::no(part),
+            })
+        });
+    plain.map_or_else(|_| Arc::clone(filter), |plain| plain.data)
 }
 
 /// The answer for each split of a filter that names only partition columns, whatever its form.

@@ -19,6 +19,7 @@ use hangar_store::{Chunk, Matcher, Predicate};
 use super::interval::comparison;
 use super::{Interval, KeySet, is_plainly_ordered};
 use crate::base::batch::batch_of;
+use crate::mends::guards::inside_hint;
 
 /// Takes an array for each column of a condition, and the number of rows.
 type Evaluate = Arc<dyn Fn(Vec<ArrayRef>, usize) -> Result<BooleanArray> + Send + Sync>;
@@ -70,6 +71,9 @@ impl Condition {
     }
 
     pub(crate) fn new(filter: &PhysicalExprRef, schema: &Schema) -> Result<Self> {
+        if let Some(hinted) = inside_hint(filter) {
+            return Ok(Self::new(hinted, schema)?.passing_on_error());
+        }
         let mut columns: Vec<_> = collect_columns(filter).iter().map(Column::index).collect();
         columns.sort_unstable();
         // A dictionary is tested with a null among its values, whatever the column allows.
@@ -126,6 +130,20 @@ impl Condition {
             interval: keys.interval().cloned(),
             evaluate,
             role,
+        }
+    }
+
+    /// Keeps all the rows that are tested together with one for which this fails.
+    fn passing_on_error(self) -> Self {
+        let strict = self.evaluate;
+        let evaluate: Evaluate = Arc::new(move |arrays, rows| {
+            Ok(strict(arrays, rows).unwrap_or_else(|_| BooleanArray::from(vec![true; rows])))
+        });
+        Self {
+            predicate: self.predicate.map(|_| opaque(&evaluate)),
+            role: Role::Infallible,
+            evaluate,
+            ..self
         }
     }
 

@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use arrow::array::{RecordBatch, StringArray};
 use datafusion::common::{DFSchema, ScalarValue};
-use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 
 use super::Client;
 use super::execute::Source;
 use crate::base::rows::Rows;
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
+use crate::mends::simplify_alone;
 use crate::sql::statement::{Named, Statement, StatementKind};
 
 const MAX_NAMED_STATEMENTS: usize = 256;
@@ -187,12 +186,6 @@ impl Client {
             self.require_admin("write anything")?;
         }
         let (state, no_columns) = (self.state(), DFSchema::empty());
-        let simplifier = ExprSimplifier::new(
-            SimplifyContext::builder()
-                .with_config_options(Arc::clone(state.config_options()))
-                .with_current_time()
-                .build(),
-        );
         let value = |(at, argument): (usize, &ast::Expr)| {
             let expr = match named.types.get(at) {
                 Some(data_type) => ast::Expr::Cast {
@@ -206,7 +199,11 @@ impl Client {
             };
             let expr = ast::ExprWithAlias { expr, alias: None };
             let expr = state.create_logical_expr_from_sql_expr(expr, &no_columns)?;
-            let expr = simplifier.simplify(simplifier.coerce(expr, &no_columns)?)?;
+            let expr = simplify_alone(&state, expr, Arc::new(DFSchema::empty()))?;
+            // What fails, such as an overflow, is left unfolded.
+            if let Ok(physical) = state.create_physical_expr(expr.clone(), &no_columns) {
+                physical.evaluate(&RecordBatch::new_empty(Arc::clone(no_columns.inner())))?;
+            }
             let not_constant =
                 || SqlError::invalid(format!("argument {} is not a constant", at + 1));
             expr.as_literal().cloned().ok_or_else(not_constant)

@@ -2,6 +2,7 @@
 
 mod data;
 mod doubts;
+mod expressions;
 mod faults;
 mod folders;
 mod harness;
