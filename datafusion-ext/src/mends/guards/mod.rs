@@ -40,15 +40,6 @@ pub(super) fn install(builder: &mut SessionStateBuilder) {
 
 /// The last step for an optimized plan. Any earlier, it would hide conditions from the optimizer.
 pub(crate) fn guard_optimized(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let mut changed = false;
-    let guarded = plan.transform_up_with_subqueries(|node| {
-        let node = join_keys::soften(node)?.transform_data(lazy::lazy_node)?;
-        changed |= node.transformed;
-        // DataFusion may no longer see that a column is never null, and checks that it agrees.
-        match changed {
-            true => node.map_data(LogicalPlan::recompute_schema),
-            false => Ok(node),
-        }
-    });
-    guarded.data()
+    let guard = |node| join_keys::soften(node)?.transform_data(lazy::lazy_node);
+    plan.transform_up_with_subqueries(guard).data()
 }

@@ -107,11 +107,11 @@ fn is_plain(expr: &Expr) -> bool {
 
 fn guard_branches(case: &mut Case, inputs: &Inputs) -> Result<bool> {
     let is_lookup = |it: &Expr| matches!(it, Expr::InSubquery(_));
-    let branches = case.when_then_expr.iter();
-    let mut parts = branches
+    let has_lookup = (case.when_then_expr.iter())
         .flat_map(|(when, then)| [when, then])
-        .chain(&case.else_expr);
-    if case.expr.is_some() || !parts.any(|it| has(it, is_lookup)) {
+        .chain(&case.else_expr)
+        .any(|it| has(it, is_lookup));
+    if case.expr.is_some() || !has_lookup {
         return Ok(false);
     }
     let (mut reached, mut changed) = (lit(true), false);
