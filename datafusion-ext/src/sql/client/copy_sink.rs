@@ -79,7 +79,7 @@ impl Annotations {
         let written = get_writer_schema(&config);
         let columns = config.output_schema.fields().iter().cloned();
         let columns = columns.zip(self.meanings.iter().cloned());
-        let columns = columns.filter(|(field, _)| written.fields().contains(field));
+        let columns = columns.filter(|(field, _)| written.fields()[..].contains(field));
         Ok(AnnotatingSink {
             encoder: Arc::new(Encoder::new(columns.collect(), &self.sources)?),
             options: sink.parquet_options().clone(),
