@@ -147,7 +147,7 @@ async fn timestamps_booleans_and_nulls_are_read_as_their_writers_spell_them() {
         (["False", "True"], "Boolean", ["false", "true"]),
         (["<NA>", "TRUE"], "Boolean", ["-", "true"]),
         (["1", "2.5"], "Float64", ["1.0", "2.5"]),
-        (["1", "1.0"], "Utf8View", ["1", "1.0"]),
+        (["1.0", "1"], "Utf8View", ["1.0", "1"]),
         (["1.0", "nan"], "Float64", ["1.0", "-"]),
         (["10", "NULL"], "Int64", ["10", "-"]),
         (["2026-01-01", "None"], "Date32", ["2026-01-01", "-"]),
