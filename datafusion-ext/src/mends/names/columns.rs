@@ -113,7 +113,10 @@ impl Columns {
         let seen = self.0.iter().filter(|column| is_seen(column));
         let found = name.pick(seen.map(|column| column.name.as_str()))?;
         let is_found = |column: &Column| is_seen(column) && Some(column.name.as_str()) == found;
-        Ok(self.0.iter().position(is_found))
+        // Two outputs of one name, such as both keys of a `USING`, leave it to the inputs.
+        let outputs = self.0.iter().filter(|it| it.role == Role::Output);
+        let is_repeated = outputs.filter(|it| is_found(it)).count() > 1;
+        Ok(self.0.iter().position(is_found).filter(|_| !is_repeated))
     }
 
     /// `name`, or the first of `name:1`, `name:2` and so on that is free. DataFusion numbers the

@@ -97,6 +97,7 @@ async fn plan_by_steps(
     };
     if needs_resolving {
         let mut resolver = Resolver::of_statement(state, &mut statement).await;
+        let unresolved = statement.clone();
         resolver.statement(&mut statement)?;
         outcome = state.statement_to_plan(statement.clone()).await;
         let needs_labels = match &outcome {
@@ -104,6 +105,7 @@ async fn plan_by_steps(
             Err(error) => is_clash(error),
         };
         if needs_labels {
+            statement = unresolved;
             labels::add(&mut statement);
             has_labels = true;
             resolver.renames_repeats = true;

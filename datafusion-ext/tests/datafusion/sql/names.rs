@@ -348,6 +348,17 @@ async fn the_key_of_using_comes_from_the_side_that_has_the_row() {
         ),
     ])
     .await;
+    lake.assert_answers(&[
+        (
+            "SELECT z.k, a.k FROM z LEFT JOIN a USING (k) ORDER BY k",
+            "1|NULL, 2|2",
+        ),
+        (
+            "SELECT k, k FROM (SELECT k FROM z) JOIN (SELECT k FROM a) USING (k)",
+            "2|2",
+        ),
+    ])
+    .await;
     let sql = "SELECT sum(k) FROM z FULL JOIN a USING (k)";
     assert_eq!(lake.rows(sql).await, ["6"]);
     assert_eq!(column_names(&lake, sql).await, ["sum(z.k)"]);
