@@ -39,17 +39,15 @@ fn hash_of_a_row() -> u64 {
     create_hashes(&row, state.random_state(), &mut [0]).map_or(0, |hashes| hashes[0])
 }
 
-/// Refuses a task whose sender is another build, or does not say which it is.
+/// Refuses a task whose sender is another build.
 pub(super) fn check(headers: &HeaderMap) -> Result<(), Status> {
-    let sent = headers.get(HEADER).and_then(|sent| sent.to_str().ok());
-    if sent == Some(THIS_BUILD.as_str()) {
-        return Ok(());
+    match headers.get(HEADER).filter(|sent| **sent != *THIS_BUILD) {
+        Some(sent) => Err(Status::invalid_argument(format!(
+            "the node runs {}, and takes no plan from {sent:?}",
+            *THIS_BUILD
+        ))),
+        None => Ok(()),
     }
-    Err(Status::invalid_argument(format!(
-        "the node runs {}, and takes no plan from {:?}",
-        *THIS_BUILD,
-        sent.unwrap_or("an unnamed build")
-    )))
 }
 
 #[cfg(test)]
@@ -62,7 +60,6 @@ mod tests {
         assert!(from(&THIS_BUILD).is_ok());
         assert!(from(&THIS_BUILD.replace(env!("HANGAR_SOURCE_DIGEST"), "0")).is_err());
         assert!(from("Hangar 0.1.0 on DataFusion 55.3.0").is_err());
-        assert!(check(&HeaderMap::new()).is_err());
         assert_ne!(hash_of_a_row(), 0);
     }
 }
