@@ -9,6 +9,8 @@ use tokio::time::Instant;
 
 /// Plans leave one part in so many free: segments take whole pages.
 const HEADROOM: u64 = 50;
+/// In a small cache that is less than the store wastes on small segments before it merges them.
+const LEAST_HEADROOM_BYTES: u64 = 64 << 10;
 
 /// A shared filesystem keeps changing a node's capacity. One part in so many is ignored.
 const CAPACITY_NOISE: u64 = 50;
@@ -35,7 +37,7 @@ impl Members {
             .values()
             .filter(|it| it.status != NodeStatus::Draining)
         {
-            let usable = node.capacity_bytes - node.capacity_bytes / HEADROOM;
+            let usable = node.capacity_bytes - headroom(node.capacity_bytes);
             let before = planned
                 .iter()
                 .find(|it| it.id == node.id)
@@ -65,4 +67,8 @@ impl Members {
         let ends = self.missing_since.values().map(|&since| since + self.grace);
         ends.filter(|&end| end > now).min()
     }
+}
+
+fn headroom(capacity: u64) -> u64 {
+    (capacity / HEADROOM).max(LEAST_HEADROOM_BYTES.min(capacity / 8))
 }
