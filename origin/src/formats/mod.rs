@@ -1,6 +1,6 @@
 //! Table formats: what the files at a location mean as a table.
 
-mod folder;
+pub(crate) mod folder;
 pub(crate) mod parquet;
 pub(crate) mod registry;
 pub(crate) mod seam;

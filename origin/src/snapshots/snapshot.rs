@@ -9,6 +9,7 @@ use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 
 use super::fingerprint::fingerprint;
 use crate::error::{OriginError, Result};
+use crate::formats::folder::file::FolderFile;
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::seam::contents::{Contents, TableFile};
 use crate::schema::logical::meaning::Meaning;
@@ -159,8 +160,13 @@ impl Snapshot {
                     .iter()
                     .filter(|file| file.total_rows() > 0 || all_empty);
                 let mut meaning = Meaning::Open;
-                for column in files.filter_map(|file| file.column(field.name())) {
-                    meaning.merge(&column.meaning);
+                for (file, column) in files.filter_map(|it| Some((it, it.column(field.name())?))) {
+                    // A writer only guesses the type of a column of nulls.
+                    if column.meaning != Meaning::Plain
+                        || !file.type_of_values(&column.field).is_null()
+                    {
+                        meaning.merge(&column.meaning);
+                    }
                 }
                 meaning
             };

@@ -213,3 +213,12 @@ async fn a_footer_with_a_list_in_place_of_the_bloom_filters_length_is_read() {
         None
     );
 }
+
+#[tokio::test]
+async fn a_file_with_only_nulls_leaves_a_column_its_meaning() {
+    let lake = lake_of("required binary c (ENUM);", bytes(&[b"red"]));
+    let nulls = arrow::array::new_null_array(&arrow::datatypes::DataType::Float64, 1);
+    lake.add("t/1.parquet", vec![("c", nulls)]);
+    let snapshot = lake.snapshot("t").await.unwrap();
+    assert_eq!(*snapshot.meaning("c"), Meaning::Enum);
+}

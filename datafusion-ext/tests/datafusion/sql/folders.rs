@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, Int64Array, StringArray};
 use hangar_datafusion::ErrorKind::*;
+use hangar_planner::TableSizes;
 use hangar_testkit::{Fault, S3Server, write_parquet};
 
 use super::fixture::*;
@@ -46,6 +47,12 @@ async fn a_conflict_fails_only_the_queries_that_use_the_column() {
         lake.rows(survey).await,
         ["parquet|1|0|NULL", "parquet|2|1|true"]
     );
+
+    // The plan leaves the column out, so that the others can be cached.
+    let table = lake.session.table("u").await.unwrap();
+    for file in TableSizes::from_snapshot("u", table.snapshot()).files {
+        assert!(matches!(file.splits[0].cached[..], [1.., 0]));
+    }
 
     lake.rows(&create(&lake, "(c VARCHAR)", "")).await;
     assert_eq!(lake.rows("SELECT * FROM u ORDER BY c").await, ["7", "x"]);

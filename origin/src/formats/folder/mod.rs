@@ -2,7 +2,7 @@
 //! the files' own, and partition values are read from the names of folders.
 
 pub(super) mod columns;
-pub(super) mod file;
+pub(crate) mod file;
 mod merge;
 mod partitions;
 mod values;
