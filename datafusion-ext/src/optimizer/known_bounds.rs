@@ -77,7 +77,8 @@ fn hold_far_columns(plan: LogicalPlan, config: &ConfigOptions) -> Result<Logical
     let before = Arc::clone(plan.schema());
     let plan = TypeCoercion::new().analyze(hold_far(plan, &casts_far_column)?, config)?;
     // A query that leaves out the far rows works in nanoseconds, and so keeps that type.
-    if !may_drop_rows || plan.schema().logically_equivalent_names_and_types(&before) {
+    let mut fields = before.fields().iter().zip(plan.schema().fields());
+    if !may_drop_rows || fields.all(|(was, now)| was.data_type() == now.data_type()) {
         return Ok(plan);
     }
     let columns = before.iter().map(|(table, field)| {

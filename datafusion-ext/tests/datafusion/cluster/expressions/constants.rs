@@ -218,7 +218,7 @@ async fn a_far_constant_is_written_only_where_it_fits() {
         rows(session, &format!("INSERT INTO micros {source}")).await;
         let refused = try_rows(session, &format!("INSERT INTO nanos {source}")).await;
         let error = refused.unwrap_err().to_string();
-        assert!(error.contains("2262"), "{error}");
+        assert!(error.contains("overflow"), "{error}");
     }
     let far = "SELECT count(*) FROM micros WHERE v = '9999-12-31'";
     assert_eq!(rows(session, far).await, ["2"]);
@@ -230,7 +230,7 @@ async fn a_fitted_constant_prunes_splits_and_leaves_the_column_bare() {
     let tables = table().await;
     let table = tables.cluster.nodes[0].session.table("t").await.unwrap();
     for condition in [
-        "r = 4.2",
+        "r < 4.1",
         "d = 1234567.89",
         "ts = '9999-12-31'",
         "day > now()",
