@@ -91,8 +91,9 @@ def a_correlated_condition_stays_below_what_sees_its_rows(lake: Lake) -> None:
 @recipe
 def a_scalar_subquery_with_no_row_is_null(lake: Lake) -> None:
     two_tables(lake)
-    for_each_row(lake, "(SELECT 1 FROM u WHERE id > 9)", [N, N, N, N])
+    for_each_row(lake, "(SELECT true FROM u WHERE id > 9)", [N, N, N, N])
     for_each_row(lake, "(SELECT 1 FROM u WHERE id > 9) IS NULL", [T, T, T, T])
+    for_each_row(lake, "id IN ((SELECT id FROM u))", [T, T, T, F])
 
 
 @recipe

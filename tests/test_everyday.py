@@ -59,4 +59,5 @@ def test_answers_are_right_cold_and_cached(cluster, recipe, tmp_path):
         for table in tables:
             hangar.sql(f"CACHE TABLE {table.name}")
         found += [f"cached: {it}" for it in failures(hangar, lake.cases)]
-    assert lake.cases and not found, "\n".join(found)
+    assert lake.cases
+    assert not found, "\n".join(found)

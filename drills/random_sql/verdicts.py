@@ -40,6 +40,10 @@ class Verdict:
     outcome: Outcome
     detail: str = ""
 
+    def is_like(self, other: "Verdict") -> bool:
+        same_error = self.outcome == Outcome.WRONG or self.detail[:45] == other.detail[:45]
+        return self.outcome == other.outcome and same_error
+
 
 class Oracle:
     """DuckDB, with the rows in its own tables, and set to DataFusion's dialect."""

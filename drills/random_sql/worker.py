@@ -67,7 +67,7 @@ def shrink(
             if len(tried) > MOST_SHRINKING_RUNS:
                 break
             tried.add(candidate.sql)
-            if (found := judge(candidate)).outcome == verdict.outcome:
+            if (found := judge(candidate)).is_like(verdict):
                 record, query, verdict, shrinking = dice.record, candidate, found, True
                 break
     return query, verdict

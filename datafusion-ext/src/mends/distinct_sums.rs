@@ -39,8 +39,8 @@ impl OptimizerRule for KeepingTypes {
             return Ok(Transformed::no(node));
         }
         let rewritten = self.0.rewrite(node.clone(), config)?;
-        let schema = rewritten.data.schema();
-        match schema.logically_equivalent_names_and_types(node.schema()) {
+        let mut fields = (rewritten.data.schema().fields().iter()).zip(node.schema().fields());
+        match fields.all(|(new, old)| new.data_type() == old.data_type()) {
             true => Ok(rewritten),
             false => Ok(Transformed::no(node)),
         }

@@ -1,15 +1,16 @@
 //! DataFusion takes a scalar subquery of a column with no nulls never to be null, though it is
 //! null when it finds no row. `(SELECT id FROM t WHERE false) IS NULL` is then false.
+//!
+//! `nullif(subquery, NULL)` has the same value, and is known to be nullable.
 
-use std::sync::Arc;
-
-use datafusion::common::Result;
+use arrow::datatypes::FieldRef;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::Transformed;
-use datafusion::logical_expr::{Expr, LogicalPlan, try_cast};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Result, ScalarValue};
+use datafusion::functions::core::expr_fn::nullif;
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 
-use super::project;
-use crate::mends::rewriting::{Pass, rewrite_parts};
+use crate::mends::rewriting::{Pass, plan_has, rewrite_node};
 
 pub(super) const PASS: Pass = Pass {
     name: "hangar_nullable_subqueries",
@@ -17,27 +18,35 @@ pub(super) const PASS: Pass = Pass {
 };
 
 fn allow_null(plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
-    rewrite_parts(plan, hides_a_null, |expr, _| {
-        match (hides_a_null(&expr), expr) {
-            (true, Expr::ScalarSubquery(mut subquery)) => {
-                let (qualifier, field) = subquery.subquery.schema().qualified_field(0);
-                let value = try_cast((qualifier, field).into(), field.data_type().clone());
-                let value = value.alias(field.name());
-                let rows = Arc::unwrap_or_clone(subquery.subquery);
-                subquery.subquery = Arc::new(project(rows, vec![value])?);
-                Ok(Transformed::yes(Expr::ScalarSubquery(subquery)))
-            }
-            (_, other) => Ok(Transformed::no(other)),
-        }
-    })
+    if !plan_has(&plan, may_hide_a_null) {
+        return Ok(plan);
+    }
+    let wrap = |part: Expr| {
+        // `x IN ((subquery))` means `x IN (subquery)`.
+        let is_a_set = matches!(&part, Expr::InList(it) if it.list.len() == 1);
+        let wraps = may_hide_a_null(&part);
+        let part = match wraps {
+            true => nullif(part, lit(ScalarValue::Null)),
+            false => part,
+        };
+        let next = match wraps || is_a_set {
+            true => TreeNodeRecursion::Jump,
+            false => TreeNodeRecursion::Continue,
+        };
+        Ok(Transformed::new(part, wraps, next))
+    };
+    let each_node = |node| rewrite_node(node, may_hide_a_null, |expr, _| expr.transform_down(wrap));
+    plan.transform_up_with_subqueries(each_node).data()
 }
 
-fn hides_a_null(expr: &Expr) -> bool {
+fn may_hide_a_null(expr: &Expr) -> bool {
     let Expr::ScalarSubquery(subquery) = expr else {
         return false;
     };
+    // Even a column that is nullable now may yet be simplified to a constant.
     let rows = &subquery.subquery;
-    matches!(&rows.schema().fields()[..], [only] if !only.is_nullable()) && !has_a_row(rows)
+    let is_plain = |it: &FieldRef| !it.is_nullable() || !it.data_type().is_nested();
+    matches!(&rows.schema().fields()[..], [only] if is_plain(only)) && !has_a_row(rows)
 }
 
 fn has_a_row(plan: &LogicalPlan) -> bool {

@@ -2,7 +2,7 @@
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, not_impl_err};
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan};
 
 use super::flat::has_grouping_sets;
 use super::is_correlated;
@@ -31,7 +31,12 @@ pub(super) enum Answer {
 /// For a subquery that has no flat form.
 pub(super) fn unless_liftable(subquery: &LogicalPlan, answer: Answer) -> Result<()> {
     let is_join = |it: &LogicalPlan| Ok(matches!(it, LogicalPlan::Join(_)) && is_correlated(it));
-    let lifts_a_total = answer == Answer::Value && subquery.exists(is_join)?;
+    // DataFusion lifts equalities through joins, but gives a total its row only where it is a value.
+    let (through_a_join, is_value) = (subquery.exists(is_join)?, answer == Answer::Value);
+    let lifts = |it: &Aggregate| match it.group_expr.is_empty() {
+        true => through_a_join && is_value,
+        false => through_a_join || is_value || it.aggr_expr.is_empty(),
+    };
     subquery.apply(|node| {
         if !is_correlated(node) {
             return Ok(TreeNodeRecursion::Jump);
@@ -39,8 +44,10 @@ pub(super) fn unless_liftable(subquery: &LogicalPlan, answer: Answer) -> Result<
         let shape = match node {
             LogicalPlan::Window(_) => "a window, unless only equalities tie it to the outer query",
             LogicalPlan::Limit(limit) if limit.skip.is_some() => "an OFFSET",
+            LogicalPlan::Limit(_) if is_value => "a LIMIT",
+            LogicalPlan::Union(_) => "a UNION",
             LogicalPlan::Aggregate(it) if has_grouping_sets(it) => "grouping sets",
-            LogicalPlan::Aggregate(it) if it.group_expr.is_empty() && !lifts_a_total => {
+            LogicalPlan::Aggregate(it) if !lifts(it) => {
                 "an aggregate, unless only equalities in its WHERE tie it to the outer query"
             }
             _ => return Ok(TreeNodeRecursion::Continue),
