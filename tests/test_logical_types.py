@@ -21,7 +21,7 @@ ROWS = """
         CASE WHEN n % 5 <> 4 THEN to_json({'k': 'x' || n % 3, 'a': [n, n + 1],
             'o': {'b c': n}, 'z': NULL}) END AS j,
         {'u': u, 'i': i, 'j': j} AS s, [u, NULL] AS l, MAP {'k': u} AS m
-    FROM range(FIRST, FIRST + 20) r(n)
+    FROM range(FIRST, FIRST + COUNT) r(n)
 """
 VARIANTS = [
     "{'a': 1, 'b': [1.50, 2.25], 'c': {'d': 'x'}}",
@@ -49,7 +49,9 @@ def variants(values):
 def lake(tmp_path_factory):
     root = tmp_path_factory.mktemp("lake")
     for n in range(6):
-        by_duckdb(root / f"t/{n}.parquet", ROWS.replace("FIRST", str(n * 20)))
+        for table, count in (("t", 20), ("many", 11_000)):
+            rows = ROWS.replace("FIRST", str(n * count)).replace("COUNT", str(count))
+            by_duckdb(root / f"{table}/{n}.parquet", rows)
     by_duckdb(root / "names/0.parquet", f"SELECT '{ID.upper()}' AS text")
     shreddings = [
         "INTEGER",
@@ -59,19 +61,30 @@ def lake(tmp_path_factory):
         "STRUCT(b DECIMAL(3, 2)[], c STRUCT(d VARCHAR), absent DATE)",
     ]
     for n, shape in enumerate(shreddings):
-        by_duckdb(root / f"v/{n}.parquet", variants(VARIANTS), f", SHREDDING {{'v': '{shape}'}}")
-    return {name: root / name for name in ("t", "names", "v")}
+        by_duckdb(
+            root / f"v/{n}.parquet",
+            variants(VARIANTS),
+            f", SHREDDING {{'v': '{shape}'}}",
+        )
+    return {name: root / name for name in ("t", "many", "names", "v")}
 
 
 @pytest.fixture(scope="module")
 def cluster(lake):
     with testbed.cluster(3, tables=lake) as started, started.hangar() as hangar:
         hangar.sql("CACHE TABLE v")
+        hangar.sql("CACHE TABLE many")
         yield hangar
 
 
 def run(tables, *statements):
-    command = [testbed.hangar_binary(), "sql", "--format=json", "-c", ";".join(statements)]
+    command = [
+        testbed.hangar_binary(),
+        "sql",
+        "--format=json",
+        "-c",
+        ";".join(statements),
+    ]
     command += [f"--table={name}={path}" for name, path in tables.items()]
     return subprocess.run(command, capture_output=True, text=True, check=False)
 
@@ -109,7 +122,7 @@ QUERIES = [
     "SELECT count(DISTINCT i) FROM t",
     f"SELECT {after('min(i)')}, {after('max(i)')} FROM t WHERE n % 7 IN (1, 2, 4, 5, 6)",
     f"SELECT {after('max(i) OVER (ORDER BY n ROWS 1 PRECEDING)')} FROM t ORDER BY n",
-    f"SELECT {after('greatest(i, INTERVAL 40 DAY)')} FROM t ORDER BY n",
+    "SELECT count(*), i IS NULL, grouping(i) FROM t GROUP BY ROLLUP (i) ORDER BY 1, 2",
     "SELECT count(*) FROM t a JOIN t b USING (i)",
     "SELECT count(*) FROM t WHERE i IN (SELECT i FROM t WHERE n = 2)",
     "SELECT rank() OVER (ORDER BY i), count(*) OVER (PARTITION BY i) FROM t ORDER BY n",
@@ -121,6 +134,8 @@ QUERIES = [
     f"SELECT count(*) FILTER (WHERE u > '{ID.upper()}') FROM t",
     f"SELECT count(*) FROM (SELECT unnest(l) AS x FROM t) WHERE x <> '{ID.upper()}'",
     f"SELECT count(*) FROM t WHERE EXISTS (SELECT 1 FROM names WHERE t.u = '{ID.upper()}')",
+    f"""WITH RECURSIVE r AS (SELECT u, 1 d FROM t UNION ALL SELECT u, d + 1 FROM r WHERE d < 2)
+        SELECT count(*) FROM r WHERE u = '{ID.upper()}'""",
     "SELECT count(*) FROM t JOIN names ON u = text",
     "SELECT count(*) FROM t WHERE u IN (SELECT text::UUID FROM names)",
     "SELECT count(*) FROM t a JOIN t b USING (u)",
@@ -161,14 +176,23 @@ def test_arrows_leave_lambdas_and_parameters_alone(lake):
 
 def test_a_scan_filters_by_uuid_and_json(cluster):
     as_bytes = f"X'{ID.replace('-', '')}'"
-    rows = cluster.read("t", ["n", "u"], f"u = {as_bytes} AND j->>'k' = 'x0' AND n < 20")
+    rows = cluster.read(
+        "t", ["n", "u"], f"u = {as_bytes} AND j->>'k' = 'x0' AND n < 20"
+    )
     assert sorted(tuples(rows)) == [(3, ID), (15, ID)]
 
 
-def test_workers_run_the_functions(cluster):
-    sql = "SELECT j->>'k', max(i) FROM t WHERE u <> upper(u) GROUP BY 1"
-    plan = "".join(cluster.sql(f"EXPLAIN {sql}")["plan"].to_pylist())
-    assert "ClusterExec" in plan, plan
+def test_workers_run_the_functions(lake, cluster):
+    sql = f"""SELECT j->>'k' AS k, count(*), {after("max(i)")}, max(s.u)::VARCHAR FROM many
+        WHERE u = upper(u::VARCHAR) AND i < INTERVAL '25 hours' AND j::VARCHAR::JSON IS NOT NULL
+        GROUP BY k, i ORDER BY k"""
+    assert "ClusterExec" in "".join(cluster.sql(f"EXPLAIN {sql}")["plan"].to_pylist())
+    assert tuples(cluster.sql(sql)) == oracle(lake, sql)
+
+
+def test_the_greatest_interval_is_the_longest(lake):
+    sql = "SELECT greatest(i, INTERVAL '40 days'), least(i, '1 day') FROM t WHERE n = 4"
+    assert local(lake, sql) == [("40 days", "1 days")]
 
 
 def test_a_variant_is_the_same_json_however_it_is_shredded(lake, cluster):
@@ -209,7 +233,9 @@ def test_a_variant_has_json_for_each_type(tmp_path, value, text):
 
 
 def described(path):
-    return duckdb.sql(f"SELECT column_name, column_type FROM (DESCRIBE FROM '{path}')").fetchall()
+    return duckdb.sql(
+        f"SELECT column_name, column_type FROM (DESCRIBE FROM '{path}')"
+    ).fetchall()
 
 
 @pytest.mark.parametrize("table", ["t", "v"])
@@ -225,7 +251,9 @@ def test_insert_and_copy_keep_types_and_values(lake, tmp_path, table):
     distinct = "SELECT DISTINCT COLUMNS(*)::VARCHAR FROM '{}' ORDER BY ALL"
     for file in files:
         assert described(file) == described(first)
-        written, right = (duckdb.sql(distinct.format(it)).fetchall() for it in (file, first))
+        written, right = (
+            duckdb.sql(distinct.format(it)).fetchall() for it in (file, first)
+        )
         assert written == right
 
 
@@ -233,9 +261,20 @@ def test_copy_follows_types_through_a_query(lake, tmp_path):
     sql = f"""SELECT n % 2 AS part, max(coalesce(s.u, l[1])) AS a, array_agg(u) AS b,
         min(j->'o') AS c, min(j->>'k') AS d, min(u::VARCHAR) AS e, '{ID}'::UUID AS f,
         INTERVAL '1 month 1 hour' AS g FROM (SELECT * FROM t UNION ALL SELECT * FROM t) GROUP BY 1"""
-    local(lake, f"COPY ({sql}) TO '{tmp_path}/' STORED AS PARQUET PARTITIONED BY (part)")
+    local(
+        lake, f"COPY ({sql}) TO '{tmp_path}/' STORED AS PARQUET PARTITIONED BY (part)"
+    )
     types = [kind for _, kind in described(f"{tmp_path}/*/*.parquet")]
-    assert types == ["UUID", "UUID[]", "JSON", "VARCHAR", "VARCHAR", "UUID", "INTERVAL", "BIGINT"]
+    assert types == [
+        "UUID",
+        "UUID[]",
+        "JSON",
+        "VARCHAR",
+        "VARCHAR",
+        "UUID",
+        "INTERVAL",
+        "BIGINT",
+    ]
 
 
 def by_pyarrow(path):
@@ -258,7 +297,9 @@ def by_duckdb_with(columns, options=""):
     "write",
     [
         by_pyarrow,
-        by_duckdb_with(f"UUID '{ID}' u, '[]'::JSON j, [UUID '{ID}'] l, TIMETZ '01:02:03+02' t"),
+        by_duckdb_with(
+            f"UUID '{ID}' u, '[]'::JSON j, [UUID '{ID}'] l, TIMETZ '01:02:03+02' t"
+        ),
         by_duckdb_with("'POINT(1 2)'::GEOMETRY g"),
         by_duckdb_with("'POINT(1 2)'::GEOMETRY g", ", GEOPARQUET_VERSION 'NONE'"),
     ],
@@ -274,7 +315,9 @@ def test_duckdb_and_polars_read_the_folder_as_before(tmp_path, write):
     texts = "SELECT COLUMNS(*)::VARCHAR FROM '{}'"
     before = duckdb.sql(texts.format(first)).fetchall()
     assert duckdb.sql(texts.format(tmp_path / "*.parquet")).fetchall() == before * 4
-    if "Geometry" not in str(pq.ParquetFile(first).schema):  # which Polars does not know
+    if "Geometry" not in str(
+        pq.ParquetFile(first).schema
+    ):  # which Polars does not know
         assert pl.read_parquet(tmp_path).rows() == pl.read_parquet(first).rows() * 4
 
 
@@ -287,7 +330,9 @@ def test_duckdb_and_polars_read_the_folder_as_before(tmp_path, write):
         ("i", "INTERVAL '1 microsecond'", "fraction of a millisecond"),
     ],
 )
-def test_a_value_that_its_type_cannot_hold_adds_nothing(lake, tmp_path, column, value, cause):
+def test_a_value_that_its_type_cannot_hold_adds_nothing(
+    lake, tmp_path, column, value, cause
+):
     shutil.copy(lake["t"] / "0.parquet", tmp_path)
     sql = f"INSERT INTO x SELECT * REPLACE ({value} AS {column}) FROM x"
     ended = run({"x": tmp_path}, sql)
@@ -306,7 +351,11 @@ def test_files_that_lost_their_annotations_read_like_their_neighbours(tmp_path):
 
 def test_a_page_that_fails_its_checksum_is_neither_served_nor_cached(tmp_path):
     file, value = tmp_path / "0.parquet", (123_456_789).to_bytes(8, "little")
-    options = {"compression": "none", "write_statistics": False, "write_page_checksum": True}
+    options = {
+        "compression": "none",
+        "write_statistics": False,
+        "write_page_checksum": True,
+    }
     pq.write_table(pa.table({"n": [123_456_789]}), file, **options)
     assert local({"x": tmp_path}, "SELECT n FROM x") == [(123_456_789,)]
     file.write_bytes(file.read_bytes().replace(value, bytes(8)))
@@ -316,6 +365,8 @@ def test_a_page_that_fails_its_checksum_is_neither_served_nor_cached(tmp_path):
 
 
 def test_a_file_may_have_more_than_32768_row_groups(tmp_path):
-    pq.write_table(pa.table({"n": range(32_770)}), tmp_path / "0.parquet", row_group_size=1)
+    pq.write_table(
+        pa.table({"n": range(32_770)}), tmp_path / "0.parquet", row_group_size=1
+    )
     sql = "SELECT sum(n) FROM x WHERE n < 2 OR n > 32766"
     assert local({"x": tmp_path}, sql) == [(1 + 32_767 + 32_768 + 32_769,)]

@@ -203,8 +203,11 @@ async fn a_footer_with_a_list_in_place_of_the_bloom_filters_length_is_read() {
     // The next field is a 32-bit integer, and then its zigzag value.
     let field = [0x15, u8::try_from(length.unwrap() * 2).unwrap()];
     let place = file.windows(2).rposition(|bytes| bytes == field).unwrap();
-    // The next field is a list, and then that it has no structs.
-    file[place..place + 2].copy_from_slice(&[0x19, 0x0c]);
+    // The next field is a list of one struct, which has one integer. That is three bytes more.
+    file.splice(place..place + 2, [0x19, 0x1c, 0x15, 0x00, 0x00]);
+    let trailer = file.len() - 8;
+    let footer = u32::from_le_bytes(file[trailer..][..4].try_into().unwrap());
+    file[trailer..][..4].copy_from_slice(&(footer + 3).to_le_bytes());
     lake.add_bytes("odd.parquet", &file);
     assert_eq!(lake.rows("odd.parquet").await.unwrap(), ["1", "2"]);
     let odd = lake.snapshot("odd.parquet").await.unwrap();

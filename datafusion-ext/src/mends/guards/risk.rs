@@ -16,7 +16,8 @@ const TOTAL: &str = "array_has array_has_all array_has_any array_length ascii bi
     floor greatest in_nanoseconds initcap isnan iszero least left levenshtein lower ltrim \
     make_array md5 named_struct nanvl nullif nvl nvl2 octet_length random replace reverse right \
     rtrim signum sin starts_with strpos struct translate upper interval_nanoseconds year quarter \
-    month week day dayofmonth dayofweek dayofyear isodow weekday hour minute second epoch";
+    month week day dayofmonth dayofweek dayofyear isodow weekday hour minute second epoch \
+    interval_from_key interval_to_key try_cast_uuid uuid_text";
 
 /// Functions that take any value in one argument, if the others are constants.
 const TOTAL_IN_ONE: &str = "array_element date_bin date_part date_trunc get_field lpad \

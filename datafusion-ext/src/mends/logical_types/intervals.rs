@@ -9,10 +9,10 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::common::{DFSchema, Result};
 use datafusion::functions_aggregate::min_max::max;
 use datafusion::logical_expr::expr::WindowFunctionParams;
-use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::utils::{grouping_set_to_exprlist, merge_schema};
 use datafusion::logical_expr::{
-    Aggregate, Distinct, Expr, ExprSchemable, LogicalPlan, Projection, Window, WindowFrameBound,
-    WindowFrameUnits, cast,
+    Aggregate, Distinct, Expr, ExprSchemable, GroupingSet, LogicalPlan, Projection, Window,
+    WindowFrameBound, WindowFrameUnits, cast, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 
@@ -69,7 +69,7 @@ impl Input {
     fn by_length<'a>(&self, keys: impl Iterator<Item = &'a mut Expr>) -> bool {
         let mut changed = false;
         for key in keys.filter(|key| self.is_interval(key)) {
-            wrap(key, length);
+            wrap(key, |key| length(key.unalias()));
             changed = true;
         }
         changed
@@ -89,11 +89,10 @@ impl Input {
     fn call(&self, expr: &mut Expr) -> Result<bool> {
         Ok(match expr {
             Expr::AggregateFunction(call) => {
-                let counts_distinct = call.func.name() == "count" && call.params.distinct;
-                let counted = call.params.args.iter_mut().filter(|_| counts_distinct);
-                self.by_length(
-                    counted.chain(call.params.order_by.iter_mut().map(|it| &mut it.expr)),
-                )
+                let name = call.func.name();
+                let takes_keys = name == "grouping" || (name == "count" && call.params.distinct);
+                let keys = call.params.args.iter_mut().filter(|_| takes_keys);
+                self.by_length(keys.chain(call.params.order_by.iter_mut().map(|it| &mut it.expr)))
             }
             Expr::WindowFunction(call) => self.by_length(window_keys(&mut call.params)),
             Expr::ScalarFunction(call)
@@ -149,13 +148,23 @@ impl Input {
                 keys[place] = Some(place);
             }
         }
-        for (place, group) in groups.iter_mut().enumerate() {
-            if !matches!(group, Expr::GroupingSet(_)) && self.is_interval(group) {
-                let interval = group.clone().unalias();
+        for (place, group) in grouping_set_to_exprlist(&groups)?.into_iter().enumerate() {
+            if self.is_interval(group) {
                 keys[place] = Some(first_call + calls.len());
-                calls.push(max(to_key(interval.clone())).alias(format!("__interval_{place}")));
-                *group = length(interval).alias(format!("__length_{place}"));
+                let key = to_key(group.clone().unalias());
+                calls.push(max(key).alias(format!("__interval_{place}")));
             }
+        }
+        for group in &mut groups {
+            match group {
+                Expr::GroupingSet(GroupingSet::GroupingSets(sets)) => {
+                    self.by_length(sets.iter_mut().flatten())
+                }
+                Expr::GroupingSet(GroupingSet::Rollup(set) | GroupingSet::Cube(set)) => {
+                    self.by_length(set.iter_mut())
+                }
+                one => self.by_length([one].into_iter()),
+            };
         }
         if keys.iter().all(Option::is_none) {
             return Ok(None);
@@ -167,16 +176,19 @@ impl Input {
             _ => LogicalPlan::Aggregate(Aggregate::try_new(Arc::clone(input), groups, calls)?),
         };
         let columns = rebuilt.schema().columns();
-        let outputs = outputs.into_iter().zip(node.schema().fields()).zip(keys);
-        let outputs = outputs.map(|((name, field), key)| match key {
-            Some(key) => cast(
-                from_key(columns[key].clone().into()),
-                field.data_type().clone(),
-            )
-            .alias_qualified(name.relation, name.name),
-            None => Expr::Column(name),
-        });
-        let projection = Projection::try_new(outputs.collect(), Arc::new(rebuilt))?;
+        let column = |place: usize| Expr::Column(columns[place].clone());
+        let mut restored = Vec::new();
+        for (place, (name, key)) in outputs.into_iter().zip(keys).enumerate() {
+            let Some(key) = key else {
+                restored.push(Expr::Column(name));
+                continue;
+            };
+            // A total of a ROLLUP has no length, and so no interval.
+            let interval = when(column(place).is_not_null(), from_key(column(key))).end()?;
+            let interval = cast(interval, node.schema().field(place).data_type().clone());
+            restored.push(interval.alias_qualified(name.relation, name.name));
+        }
+        let projection = Projection::try_new(restored, Arc::new(rebuilt))?;
         Ok(Some(LogicalPlan::Projection(projection)))
     }
 }

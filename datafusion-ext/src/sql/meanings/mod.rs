@@ -8,7 +8,8 @@ mod uuids;
 
 use arrow::datatypes::DataType;
 use datafusion::common::{Column, DFSchemaRef};
-use datafusion::datasource::DefaultTableSource;
+use datafusion::datasource::cte_worktable::CteWorkTable;
+use datafusion::datasource::{DefaultTableSource, TableProvider};
 use datafusion::logical_expr::{Distinct, Expr, LogicalPlan, TableScan, Unnest};
 use hangar_origin::Meaning;
 use recursive::recursive;
@@ -43,6 +44,10 @@ impl Scope {
 }
 
 pub(super) fn table_of(scan: &TableScan) -> Option<&HangarTable> {
+    provider_of(scan)
+}
+
+fn provider_of<T: TableProvider>(scan: &TableScan) -> Option<&T> {
     let source = scan.source.downcast_ref::<DefaultTableSource>()?;
     source.table_provider.downcast_ref()
 }
@@ -59,6 +64,10 @@ pub(super) fn of_plan(plan: &LogicalPlan) -> Vec<Meaning> {
             .collect::<Vec<_>>()
     };
     let mut meanings = match plan {
+        // The rows of a recursive query are those of its two terms.
+        TableScan(scan) if provider_of::<CteWorkTable>(scan).is_some() => {
+            vec![Meaning::Open; schema.fields().len()]
+        }
         TableScan(scan) => table_of(scan).map_or_else(Vec::new, |table| {
             let names = schema.fields().iter().map(|field| field.name());
             names
@@ -88,7 +97,9 @@ pub(super) fn of_plan(plan: &LogicalPlan) -> Vec<Meaning> {
             let meaning = |column| scope.column(column).cloned().unwrap_or(Meaning::Plain);
             schema.columns().iter().map(meaning).collect()
         }
-        Union(_) => merge_rows(scope.0.iter().map(|(_, meanings)| meanings.clone())),
+        Union(_) | RecursiveQuery(_) => {
+            merge_rows(scope.0.iter().map(|(_, meanings)| meanings.clone()))
+        }
         Values(values) => merge_rows(values.values.iter().map(|row| each(row))),
         Unnest(unnest) => unnested(unnest, &scope.all().collect::<Vec<_>>()),
         _ => Vec::new(),

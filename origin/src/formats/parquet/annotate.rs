@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use parquet::basic::{ConvertedType, LogicalType};
+use parquet::basic::{self, ConvertedType, LogicalType};
 use parquet::errors::Result;
 use parquet::schema::types::{SchemaDescPtr, SchemaDescriptor, Type, TypePtr};
 
@@ -41,11 +41,16 @@ fn rebuild(
             type_length,
             ..
         } => {
-            let leaf = Type::primitive_type_builder(info.name(), *physical_type)
+            let change = changes.next().flatten();
+            let physical_type = match change {
+                Some(Annotation::Logical(LogicalType::Date)) => basic::Type::INT32,
+                _ => *physical_type,
+            };
+            let leaf = Type::primitive_type_builder(info.name(), physical_type)
                 .with_repetition(info.repetition())
                 .with_length(*type_length)
                 .with_id(info.has_id().then(|| info.id()));
-            match changes.next().flatten() {
+            match change {
                 None => return Ok(node.clone()),
                 Some(Annotation::None) => leaf,
                 Some(Annotation::Logical(logical)) => leaf.with_logical_type(Some(logical)),

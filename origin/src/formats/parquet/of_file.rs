@@ -229,6 +229,7 @@ fn meaning_of(leaf: &ColumnDescriptor, read: &DataType) -> Meaning {
         (_, ConvertedType::ENUM) => Meaning::Enum,
         (_, ConvertedType::BSON) => Meaning::Bson,
         (_, ConvertedType::DATE) if *read == DataType::Date64 => Meaning::Date,
+        _ if matches!(read, DataType::Date32 | DataType::Date64) => Meaning::Open,
         // Sixteen bytes may be a UUID that has lost its annotation.
         _ if read.is_null() || reads_as_text(read) => Meaning::Open,
         _ => Meaning::Plain,

@@ -25,10 +25,10 @@ pub(crate) fn reads_as_text(stored: &DataType) -> bool {
     match stored {
         DataType::Struct(parts) => {
             let is_known = |name: &str| ["metadata", "value", "typed_value"].contains(&name);
-            let is_bytes = |name| parts.find(name).map(|(_, it)| it.data_type().is_binary());
+            let type_of = |name| parts.find(name).map(|(_, part)| part.data_type());
             parts.iter().all(|part| is_known(part.name()))
-                && is_bytes("metadata") == Some(true)
-                && is_bytes("value") != Some(false)
+                && type_of("metadata").is_some_and(DataType::is_binary)
+                && type_of("value").is_none_or(|it| it.is_binary() || it.is_null())
         }
         other => *other == uuid::STORED,
     }

@@ -116,7 +116,7 @@ fn leaf(field: &Field, values: &ArrayRef, meaning: &Meaning) -> Result<Stored> {
             },
             Binary | LargeBinary | BinaryView,
         ) => annotated(LogicalType::clone(logical)),
-        (Meaning::Date, Date64) => stored(strict_cast(values, &Date32)?, None),
+        (Meaning::Date, Date64) => annotated(LogicalType::Date),
         (Meaning::UtcTime, Time32(unit) | Time64(unit)) => match unit {
             TimeUnit::Second => stored(values.clone(), None),
             TimeUnit::Millisecond => annotated(LogicalType::time(true, basic::TimeUnit::MILLIS)),
