@@ -8,6 +8,8 @@ use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::function::{AccumulatorArgs, AggregateFunctionSimplification};
 use datafusion::logical_expr::{Accumulator, AggregateUDFImpl, Expr, Signature, Volatility, cast};
 
+use crate::mends::overflow::use_checked_sum;
+
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct CountIf {
     name: &'static str,
@@ -43,6 +45,8 @@ impl AggregateUDFImpl for CountIf {
                 .drain(..)
                 .map(|it| cast(it, DataType::Int64));
             (call.params.args, call.func) = (ones.collect(), sum_udaf());
+            // That is the `sum` that workers have.
+            use_checked_sum(&mut call.func);
             Ok(Expr::AggregateFunction(call))
         }))
     }

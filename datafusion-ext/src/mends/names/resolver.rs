@@ -79,10 +79,14 @@ impl<'a> Resolver<'a> {
         match statement {
             Statement::Explain(explain) => self.statement(&mut explain.statement)?,
             Statement::CopyTo(copy) => {
-                let columns = match &mut copy.source {
-                    CopyToSource::Query(query) => self.query(query)?,
-                    CopyToSource::Relation(name) => self.table(name)?,
+                // DataFusion finds no partition key in a table whose name has capitals.
+                if let CopyToSource::Relation(name) = &copy.source {
+                    copy.source = CopyToSource::Query(syntax::select_all(name)?);
+                }
+                let CopyToSource::Query(query) = &mut copy.source else {
+                    return Ok(());
                 };
+                let columns = self.query(query)?;
                 for key in &mut copy.partitioned_by {
                     if let Some(at) = columns.find(None, &Name::in_any_case(key))? {
                         key.clone_from(&columns.0[at].name);

@@ -10,6 +10,8 @@ use datafusion::sql::sqlparser::ast::{
     Expr, Function, FunctionArg, FunctionArgumentList, FunctionArguments, Ident, ObjectName,
     ObjectNamePart, Query, Select, SelectItem, TableFactor, Value, VisitMut, VisitorMut,
 };
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::Parser;
 
 pub(super) enum Node<'a> {
     Query(&'a mut Query),
@@ -141,6 +143,18 @@ pub(super) fn last_part(name: &mut ObjectName) -> Option<&mut Ident> {
         ObjectNamePart::Identifier(ident) => Some(ident),
         ObjectNamePart::Function(_) => None,
     }
+}
+
+/// `SELECT * FROM table`.
+pub(super) fn select_all(table: &ObjectName) -> Result<Box<Query>> {
+    let parser = Parser::new(&GenericDialect).try_with_sql("SELECT * FROM t");
+    let mut query = parser?.parse_query()?;
+    walk(&mut query, &mut |_| Ok(false), &mut |node| {
+        if let Node::Table(name) = node {
+            name.clone_from(table);
+        }
+    })?;
+    Ok(query)
 }
 
 pub(super) fn quoted(name: &str) -> Ident {

@@ -20,6 +20,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, Operator, WindowFunctionDefini
 
 pub(crate) use self::arithmetic::{is_checked_negation, operation};
 pub(crate) use self::ranges::{Range, Ranges};
+pub(super) use self::sum::replace_stock as use_checked_sum;
 pub(super) use self::total::digits;
 use super::internal::register;
 use super::rewriting::{Inputs, Pass, replaced, rewrite_parts};

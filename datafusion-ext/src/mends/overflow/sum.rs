@@ -31,7 +31,7 @@ pub(super) fn is_stock(function: &AggregateUDF) -> bool {
 }
 
 /// Returns whether `function` was DataFusion's `sum`.
-pub(super) fn replace_stock(function: &mut Arc<AggregateUDF>) -> bool {
+pub(crate) fn replace_stock(function: &mut Arc<AggregateUDF>) -> bool {
     let replaces = is_stock(function);
     if replaces {
         *function = Arc::clone(&CHECKED);

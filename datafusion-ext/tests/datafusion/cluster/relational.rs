@@ -17,7 +17,7 @@ async fn mended_rules_hold_on_three_nodes_and_in_an_attached_context() {
     let (_, outside) = cluster.outsider(ADMIN_TOKEN);
     for (sql, expected) in [
         (
-            "SELECT count(*) FROM (SELECT id % 10 FROM events EXCEPT ALL SELECT id % 20 FROM events)",
+            "SELECT count(*) FROM (SELECT id % 10 FROM events WHERE g <> '' EXCEPT ALL SELECT id % 20 FROM events)",
             "54000",
         ),
         (

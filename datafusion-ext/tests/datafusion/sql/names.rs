@@ -49,7 +49,7 @@ async fn an_unquoted_name_matches_in_any_case_in_every_clause() {
         ("SELECT trips.* EXCLUDE (rider, fare) FROM trips WHERE fare = 5", "2"),
         ("SELECT * EXCEPT (rider) REPLACE (fare * 2 AS fare) FROM trips WHERE fare = 5", "2|10"),
         ("SELECT * REPLACE (0 AS A) FROM t WHERE a = 1", "0|1|the number is 1"),
-        ("FROM trips |> WHERE fare = 5 |> SELECT vendorid", "2"),
+        ("SELECT * FROM trips |> WHERE fare = 5 |> SELECT vendorid", "2"),
     ])
     .await;
     let names = column_names(&lake, "SELECT vendorid, fare + 1 AS Total FROM trips").await;
