@@ -51,7 +51,7 @@ async fn a_conflict_fails_only_the_queries_that_use_the_column() {
     // The plan leaves the column out, so that the others can be cached.
     let table = lake.session.table("u").await.unwrap();
     for file in TableSizes::from_snapshot("u", table.snapshot()).files {
-        assert!(matches!(file.splits[0].cached[..], [1.., 0]));
+        assert!(matches!(file.splits[0].cached[..], [a, 0] if a > 0));
     }
 
     lake.rows(&create(&lake, "(c VARCHAR)", "")).await;
