@@ -6,7 +6,8 @@
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, Join, JoinConstraint, JoinOperator, Select, TableFactor, TableWithJoins,
+    BinaryOperator, Expr, FunctionArg, FunctionArguments, Join, JoinConstraint, JoinOperator,
+    Select, TableFactor, TableWithJoins,
 };
 
 use super::columns::{Columns, Role};
@@ -90,7 +91,7 @@ impl Resolver<'_> {
                 let value = match kind {
                     Kind::Inner | Kind::Left => a.value(),
                     Kind::Right => b.value(),
-                    Kind::Full => call("coalesce", vec![a.value(), b.value()]),
+                    Kind::Full => coalesce(a.value(), b.value()),
                     Kind::OnlyLeft | Kind::OnlyRight => return equality,
                 };
                 // `*` shows the key where DataFusion shows it.
@@ -153,6 +154,17 @@ impl Resolver<'_> {
         let are_plain = (keys.iter()).all(|&(a, b)| is_plain(left, a) && is_plain(right, b));
         Ok((are_plain && !is_unknown).then_some(keys))
     }
+}
+
+/// One call for a whole chain of joins, as nested ones take exponential time to plan.
+fn coalesce(mut first: Expr, second: Expr) -> Expr {
+    if let Expr::Function(earlier) = &mut first
+        && let FunctionArguments::List(list) = &mut earlier.args
+    {
+        list.args.push(FunctionArg::Unnamed(second.into()));
+        return first;
+    }
+    call("coalesce", vec![first, second])
 }
 
 fn binary(left: Expr, op: BinaryOperator, right: Expr) -> Expr {

@@ -359,6 +359,9 @@ async fn the_key_of_using_comes_from_the_side_that_has_the_row() {
         ),
     ])
     .await;
+    let chain = (0..12).map(|n| format!(" FULL JOIN a a{n} USING (k)"));
+    let sql = format!("SELECT sum(k) FROM z{}", chain.collect::<String>());
+    assert_eq!(lake.rows(&sql).await, ["6"]);
     let sql = "SELECT sum(k) FROM z FULL JOIN a USING (k)";
     assert_eq!(lake.rows(sql).await, ["6"]);
     assert_eq!(column_names(&lake, sql).await, ["sum(z.k)"]);
