@@ -6,6 +6,7 @@
 //!
 //! This is a rule of the optimizer, as only that knows the time of `now()`.
 
+use arrow::array::timezone::Tz;
 use arrow::datatypes::DataType::{
     self, Date32, Date64, Duration, Interval, Time32, Time64, Timestamp,
 };
@@ -21,9 +22,9 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use super::far_dates;
 use super::microseconds::{in_micros, subquery_in_micros};
 use super::operands::{compared, is_comparison};
-use super::ticks::{IN_NANOSECONDS, counter, in_nanos, tick};
+use super::ticks::{IN_NANOSECONDS, counter, in_nanos, offset, tick};
 use crate::mends::overflow::Range;
-use crate::mends::rewriting::{Inputs, has, replaced, rewrite_node};
+use crate::mends::rewriting::{Inputs, has, node_has, replaced, rewrite_node};
 
 #[derive(Debug)]
 pub(super) struct CompareTimes;
@@ -39,9 +40,23 @@ impl OptimizerRule for CompareTimes {
 
     fn rewrite(
         &self,
-        node: LogicalPlan,
+        mut node: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
+        // The keys of `USING` are never written as an equality.
+        if matches!(&node, LogicalPlan::Join(_)) && node_has(&node, concerns) {
+            let inputs = &Inputs::of(&node);
+            if let LogicalPlan::Join(join) = &mut node {
+                for (left, right) in &mut join.on {
+                    let equality = left.clone().eq(right.clone());
+                    if let Some(Expr::BinaryExpr(it)) =
+                        (Comparer { inputs, config }).in_one_unit(&equality)
+                    {
+                        (*left, *right) = (*it.left, *it.right);
+                    }
+                }
+            }
+        }
         rewrite_node(node, concerns, |expr, inputs| {
             let comparer = Comparer { inputs, config };
             expr.transform_up(|mut part| {
@@ -130,9 +145,8 @@ impl Comparer<'_> {
 
     fn with_constant(&self, value: &Expr, operator: Operator, constant: &Expr) -> Option<Expr> {
         use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
-        let (value, data_type) = self.uncast(value)?;
-        let nanos = in_nanos(&self.fold(constant)?)?;
-        let (nearest, order) = nearest(nanos, &data_type)?;
+        let (value, data_type, zone) = self.as_stored(value)?;
+        let (nearest, order) = nearest(&self.fold(constant)?, &data_type, zone)?;
         let (below, above) = match order {
             std::cmp::Ordering::Equal => return Some(binary_expr(value, operator, nearest)),
             std::cmp::Ordering::Less => (LtEq, Gt),
@@ -154,7 +168,7 @@ impl Comparer<'_> {
         if !self.is_time(&list.expr) || is_constant(&list.expr) {
             return None;
         }
-        let (value, data_type) = self.uncast(&list.expr)?;
+        let (value, data_type, zone) = self.as_stored(&list.expr)?;
         let mut possible = Vec::new();
         for item in &list.list {
             let item = self.fold(Some(item).filter(|it| is_constant(it))?)?;
@@ -162,7 +176,7 @@ impl Comparer<'_> {
                 possible.push(lit(ScalarValue::try_new_null(&data_type).ok()?));
                 continue;
             }
-            let (nearest, order) = nearest(in_nanos(&item)?, &data_type)?;
+            let (nearest, order) = nearest(&item, &data_type, zone)?;
             possible.extend(order.is_eq().then_some(nearest));
         }
         if !possible.is_empty() {
@@ -179,6 +193,20 @@ impl Comparer<'_> {
         let constant = in_micros(constant, self.inputs).unwrap_or_else(|| constant.clone());
         let folded = ExprSimplifier::new(context.build()).simplify(constant);
         folded.ok()?.as_literal().cloned()
+    }
+
+    /// `expr` without its casts, and the session's zone if it is a local time there. DataFusion would
+    /// drop that cast too, and take the local time for UTC.
+    fn as_stored(&self, expr: &Expr) -> Option<(Expr, DataType, Option<Tz>)> {
+        let (expr, data_type) = self.uncast(expr)?;
+        if let (Expr::Cast(it), Timestamp(unit, Some(zone))) = (&expr, &data_type)
+            && self.inputs.type_of(&it.expr) == Some(Timestamp(*unit, None))
+            && self.config.options().execution.time_zone.as_deref() == Some(&**zone)
+        {
+            let local = Timestamp(*unit, None);
+            return Some((Expr::clone(&it.expr), local, Some(zone.parse().ok()?)));
+        }
+        Some((expr, data_type, None))
     }
 
     /// `expr` in its own unit, without the casts that only brought it to a finer one.
@@ -265,8 +293,14 @@ impl Comparer<'_> {
     }
 }
 
-/// A value of `data_type` with no other between it and `nanos`, and how it compares with `nanos`.
-fn nearest(nanos: i128, data_type: &DataType) -> Option<(Expr, std::cmp::Ordering)> {
+/// A value of `data_type` with no other between it and `constant`, and how the two compare.
+fn nearest(
+    constant: &ScalarValue,
+    data_type: &DataType,
+    zone: Option<Tz>,
+) -> Option<(Expr, std::cmp::Ordering)> {
+    let instant = in_nanos(constant)?;
+    let nanos = instant + zone.map_or(0, |zone| offset(zone, instant));
     let (tick, counter) = (tick(data_type)?, counter(data_type));
     let limits = Range::of_type(&counter)?;
     let ticks = nanos.div_euclid(tick).clamp(limits.least, limits.greatest);

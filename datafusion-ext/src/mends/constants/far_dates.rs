@@ -13,13 +13,12 @@ use arrow::compute::{cast as cast_array, nullif};
 use arrow::datatypes::DataType::{Date32, Date64, Duration, Float64, Int64, Timestamp};
 use arrow::datatypes::Int64Type;
 use arrow::datatypes::TimeUnit::{Microsecond, Nanosecond};
-use chrono::{DateTime, Offset, TimeZone};
 use datafusion::common::{Result, ScalarValue, not_impl_err};
 use datafusion::logical_expr::{ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, cast, lit};
 
-use super::microseconds::in_micros;
+use super::microseconds::in_micros_beside_now;
 use super::operands::compared;
-use super::ticks::{DAY, SECOND, in_nanos, tick};
+use super::ticks::{DAY, SECOND, in_nanos, offset, tick};
 use crate::mends::rewriting::Inputs;
 
 /// 400 years, which are also whole weeks.
@@ -60,14 +59,9 @@ pub(super) fn invoke(stock: &ScalarUDF, args: ScalarFunctionArgs) -> Result<Colu
     };
     // No zone changes its offset that far away, so the local time can stand for the instant.
     let shifts: Int64Array = ticks.unary(|ticks| {
-        let seconds = (i128::from(ticks) * tick / SECOND) as i64;
-        let instant = DateTime::from_timestamp(seconds, 0).zip(zone);
-        let offset = instant.map_or(0, |(instant, zone)| {
-            let offset = zone.offset_from_utc_datetime(&instant.naive_utc());
-            offset.fix().local_minus_utc()
-        });
+        let offset = zone.map_or(0, |zone| offset(zone, i128::from(ticks) * tick));
         let cycles = (i128::from(ticks) + period / 2).div_euclid(period);
-        (cycles * period - i128::from(offset) * SECOND / tick) as i64
+        (cycles * period - offset / tick) as i64
     });
     let moved = cast_array(&sub(ticks, &shifts)?, &Timestamp(*unit, None))?;
     let of_far = add(&call(moved)?, &shifts)?;
@@ -118,7 +112,11 @@ pub(super) fn read_in_any_year(expr: &mut Expr, inputs: &Inputs) -> bool {
         }
         other => return compare_with_any_year(other, inputs),
     };
-    read.is_some_and(|value| in_micros(value, inputs).map(|it| *value = it).is_some())
+    read.is_some_and(|value| {
+        in_micros_beside_now(value, inputs)
+            .map(|it| *value = it)
+            .is_some()
+    })
 }
 
 /// The value, if `expr` extracts the part `name` from one.
@@ -137,7 +135,7 @@ fn part_of<'a>(expr: &'a mut Expr, names: &[&str]) -> Option<&'a mut Expr> {
 /// DataFusion counts the seconds of a duration in 32 bits, and gives null past 68 years.
 fn seconds_of_duration(expr: &mut Expr, inputs: &Inputs) -> Option<Expr> {
     let span = part_of(expr, &["epoch"])?;
-    let span = in_micros(span, inputs).unwrap_or_else(|| span.clone());
+    let span = in_micros_beside_now(span, inputs).unwrap_or_else(|| span.clone());
     let data_type @ Duration(_) = inputs.type_of(&span)? else {
         return None;
     };

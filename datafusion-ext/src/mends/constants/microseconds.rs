@@ -115,6 +115,24 @@ pub(super) fn in_micros(expr: &Expr, inputs: &Inputs) -> Option<Expr> {
     Some(narrowed)
 }
 
+/// The same, but `now()` may lose its nanoseconds to a column that needs the room.
+pub(super) fn in_micros_beside_now(expr: &Expr, inputs: &Inputs) -> Option<Expr> {
+    let cut = |part: Expr| {
+        let is_now = matches!(&part, Expr::ScalarFunction(call) if call.name() == "now");
+        Ok(match is_now.then(|| inputs.type_of(&part)).flatten() {
+            Some(Timestamp(unit, zone)) => {
+                let micros = cast(part, Timestamp(Microsecond, zone.clone()));
+                Transformed::yes(cast(micros, Timestamp(unit, zone)))
+            }
+            _ => Transformed::no(part),
+        })
+    };
+    match expr.any_column_refs() {
+        true => in_micros(&expr.clone().transform_up(cut).ok()?.data, inputs),
+        false => in_micros(expr, inputs),
+    }
+}
+
 /// Coercion casts the result of a subquery inside it.
 pub(super) fn subquery_in_micros(subquery: &Subquery) -> Option<Subquery> {
     let LogicalPlan::Projection(projection) = &*subquery.subquery else {
@@ -137,7 +155,7 @@ pub(crate) fn hold_far(
         let is_far = |expr: &Expr| is_far(&sources, expr);
         rewrite_node(node, is_far, |expr, inputs| {
             expr.transform_down(|part| {
-                let held = has(&part, is_far).then(|| in_micros(&part, inputs));
+                let held = has(&part, is_far).then(|| in_micros_beside_now(&part, inputs));
                 Ok(match held.flatten() {
                     Some(held) => Transformed::new(held, true, TreeNodeRecursion::Jump),
                     None => Transformed::no(part),

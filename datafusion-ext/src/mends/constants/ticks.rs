@@ -2,11 +2,13 @@
 
 use std::sync::{Arc, LazyLock};
 
+use arrow::array::timezone::Tz;
 use arrow::array::{Array, AsArray, Decimal128Array};
 use arrow::compute::cast;
 use arrow::datatypes::{
     DataType, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit, TimeUnit,
 };
+use chrono::{DateTime, Offset, TimeZone};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::logical_expr::{ColumnarValue, ScalarUDF};
 
@@ -48,6 +50,13 @@ pub(super) fn counter(data_type: &DataType) -> DataType {
         Some(4) => DataType::Int32,
         _ => DataType::Int64,
     }
+}
+
+/// How far the clocks of `zone` are ahead of UTC at an instant, both in nanoseconds.
+pub(super) fn offset(zone: Tz, instant: i128) -> i128 {
+    let instant = DateTime::from_timestamp((instant / SECOND) as i64, 0).unwrap_or_default();
+    let offset = zone.offset_from_utc_datetime(&instant.naive_utc());
+    i128::from(offset.fix().local_minus_utc()) * SECOND
 }
 
 /// `None` for a null, and for what is no date, time or span.

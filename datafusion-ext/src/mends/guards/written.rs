@@ -39,7 +39,13 @@ fn keep_guards(plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
                 guard_lookups(&mut it.right, &|| it.left.clone().is_not_true(), inputs)?
             }
             Expr::AggregateFunction(call) => {
-                filter_first(&mut call.params.args, call.params.filter.as_deref(), inputs)
+                let params = &mut call.params;
+                let keys = params.order_by.iter_mut().map(|key| &mut key.expr);
+                filter_first(
+                    params.args.iter_mut().chain(keys),
+                    params.filter.as_deref(),
+                    inputs,
+                )
             }
             Expr::WindowFunction(call) => {
                 filter_first(&mut call.params.args, call.params.filter.as_deref(), inputs)
@@ -79,7 +85,11 @@ fn only_if(condition: Expr, value: Expr, otherwise: Option<Expr>) -> Expr {
     Expr::Case(Case::new(base, vec![branch], otherwise.map(Box::new)))
 }
 
-fn filter_first(arguments: &mut [Expr], filter: Option<&Expr>, inputs: &Inputs) -> bool {
+fn filter_first<'a>(
+    arguments: impl IntoIterator<Item = &'a mut Expr>,
+    filter: Option<&Expr>,
+    inputs: &Inputs,
+) -> bool {
     let Some(filter) = filter.filter(|filter| !filter.is_volatile()) else {
         return false;
     };

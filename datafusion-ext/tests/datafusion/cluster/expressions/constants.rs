@@ -76,6 +76,11 @@ async fn any_year_can_be_compared() {
         ("CAST(day AS TIMESTAMP) > '2021-01-01'", "2"),
         ("day >= (SELECT max(ts) FROM t)", "2"),
         ("ts IN (SELECT day FROM t)", "1 2"),
+        (
+            "id IN (SELECT id FROM t JOIN (SELECT day ts FROM t) USING (ts))",
+            "1 2",
+        ),
+        ("extract(day FROM ts - now()) > 0", "2"),
         ("coalesce(ts, '9999-12-31') > now()", "2 3"),
         ("coalesce(day, '9999-12-31') = '9999-12-31'", "2 3"),
         ("date_trunc('month', day) = '9999-12-01'", "2"),
@@ -241,5 +246,16 @@ async fn a_fitted_constant_prunes_splits_and_leaves_the_column_bare() {
         let sql = format!("SELECT id FROM t WHERE {condition}");
         let plan = tables.plan(&sql).await;
         assert!(!plan.contains("CAST"), "{plan}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_timestamp_with_no_zone_meets_an_instant_in_the_sessions_zone() {
+    let tables = table().await;
+    let session = &tables.cluster.nodes[0].session;
+    rows(session, "SET timezone = 'America/New_York'").await;
+    for instant in ["2020-01-01 10:00:00", "2020-01-01 15:00:00Z"] {
+        let sql = format!("SELECT id FROM t WHERE ms = TIMESTAMPTZ '{instant}'");
+        assert_eq!(rows(session, &sql).await, ["1"], "{sql}");
     }
 }

@@ -68,7 +68,11 @@ async fn a_branch_sees_only_the_rows_that_take_it() {
     );
     let filtered = "sum(a / b) FILTER (WHERE b <> 0), max(a / b) FILTER (WHERE b > 0)";
     cases.extend(selecting("t", &[(filtered, "3|2")]));
-    cases.extend(selecting("t GROUP BY a", &[(filtered, "3|2")]));
+    let first = "first_value(id ORDER BY a / b) FILTER (WHERE b <> 0)";
+    cases.extend(selecting(
+        "t GROUP BY a",
+        &[(filtered, "3|2"), (first, "3")],
+    ));
     Tables::new(&TABLES).await.check(&cases).await;
 }
 
