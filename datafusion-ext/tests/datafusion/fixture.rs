@@ -93,7 +93,19 @@ impl Fixture {
 
     /// Asserts that both sides give the same rows, and returns how many.
     pub async fn check(&self, sql: &str) -> usize {
-        let expected = self.oracle.sql(sql).await.unwrap().collect().await.unwrap();
+        self.check_against(sql, sql).await
+    }
+
+    /// The same, where plain DataFusion is right only about another spelling of the query.
+    pub async fn check_against(&self, sql: &str, plain: &str) -> usize {
+        let expected = self
+            .oracle
+            .sql(plain)
+            .await
+            .unwrap()
+            .collect()
+            .await
+            .unwrap();
         let actual = self
             .run(sql)
             .await

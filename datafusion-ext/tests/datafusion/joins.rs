@@ -87,6 +87,17 @@ fn random_join(random: &mut StdRng) -> String {
     }
 }
 
+/// Plain DataFusion lets `IS NOT DISTINCT FROM` decide whether the keys of other joins match on null.
+fn spell_out_nulls(sql: &str) -> String {
+    let pairs = "abcd"
+        .chars()
+        .flat_map(|a| "bcde".chars().map(move |b| (a, b)));
+    pairs.fold(sql.to_owned(), |sql, (a, b)| {
+        let spelled = format!("{a}.k = {b}.k OR ({a}.k IS NULL AND {b}.k IS NULL)");
+        sql.replace(&format!("{a}.k IS NOT DISTINCT FROM {b}.k"), &spelled)
+    })
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn random_joins_equal_a_memtable_with_shared_and_with_partitioned_hash_tables() {
     let mut random = StdRng::seed_from_u64(7);
@@ -99,7 +110,8 @@ async fn random_joins_equal_a_memtable_with_shared_and_with_partitioned_hash_tab
         let fixture = tables(config, &mut random).await;
         let mut answered = 0;
         for _ in 0..300 {
-            answered += usize::from(fixture.check(&random_join(&mut random)).await > 0);
+            let sql = random_join(&mut random);
+            answered += usize::from(fixture.check_against(&sql, &spell_out_nulls(&sql)).await > 0);
         }
         assert!(answered > 120, "only {answered} joins had rows");
     }
