@@ -122,7 +122,7 @@ QUERIES = [
     "SELECT count(DISTINCT i) FROM t",
     f"SELECT {after('min(i)')}, {after('max(i)')} FROM t WHERE n % 7 IN (1, 2, 4, 5, 6)",
     f"SELECT {after('max(i) OVER (ORDER BY n ROWS 1 PRECEDING)')} FROM t ORDER BY n",
-    "SELECT count(*), i IS NULL, grouping(i) FROM t GROUP BY ROLLUP (i) ORDER BY 1, 2",
+    "SELECT count(*) c, i IS NULL AS z, grouping(i) FROM t GROUP BY ROLLUP (i) ORDER BY c, z",
     "SELECT count(*) FROM t a JOIN t b USING (i)",
     "SELECT count(*) FROM t WHERE i IN (SELECT i FROM t WHERE n = 2)",
     "SELECT rank() OVER (ORDER BY i), count(*) OVER (PARTITION BY i) FROM t ORDER BY n",
@@ -191,7 +191,7 @@ def test_workers_run_the_functions(lake, cluster):
 
 
 def test_the_greatest_interval_is_the_longest(lake):
-    sql = "SELECT greatest(i, INTERVAL '40 days'), least(i, '1 day') FROM t WHERE n = 4"
+    sql = "SELECT greatest(i, INTERVAL '40 days'), least(i, INTERVAL '1 day') FROM t WHERE n = 4"
     assert local(lake, sql) == [("40 days", "1 days")]
 
 
