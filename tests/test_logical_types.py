@@ -232,6 +232,13 @@ def test_a_variant_has_json_for_each_type(tmp_path, value, text):
     assert local({"v": tmp_path}, "SELECT v FROM v") == [(text,), (text,)]
 
 
+def test_a_half_float_equals_the_number_that_it_prints_as(tmp_path):
+    halves = pa.array([0.1, 1.5], pa.float32()).cast(pa.float16())
+    pq.write_table(pa.table({"h": halves}), tmp_path / "0.parquet")
+    sql = "SELECT h FROM x WHERE h = 0.099975586 OR h IN (1.5, 7.25) ORDER BY h"
+    assert local({"x": tmp_path}, sql) == [(0.099975586,), (1.5,)]
+
+
 def described(path):
     return duckdb.sql(
         f"SELECT column_name, column_type FROM (DESCRIBE FROM '{path}')"

@@ -1,7 +1,7 @@
 //! DataFusion reads `4.2` as a `DOUBLE`. A `FLOAT` column is widened to meet it, and is then
 //! 4.199999809. A `DECIMAL` meets it after a multiplication that makes 8.2 into 8.199999999999999.
 
-use arrow::datatypes::DataType::{self, Float32, Float64};
+use arrow::datatypes::DataType::{self, Float16, Float32, Float64};
 use datafusion::common::tree_node::Transformed;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, cast, lit};
@@ -78,7 +78,8 @@ fn holds_floats(expr: &Expr, inputs: &Inputs) -> bool {
                     double(it).is_some_and(is_float) || holds_floats(it, inputs)
                 })
         }
-        other => uncast(other, &Float64).is_some_and(|it| inputs.type_of(it) == Some(Float32)),
+        other => uncast(other, &Float64)
+            .is_some_and(|it| matches!(inputs.type_of(it), Some(Float16 | Float32))),
     }
 }
 
@@ -90,7 +91,9 @@ fn fit_to_float(expr: &mut Expr, inputs: &Inputs) -> bool {
     }
     let narrowed = |operand: &Expr| match double(operand) {
         Some(value) => as_float(value).map(lit),
-        None => (uncast(operand, &Float64).cloned()).filter(|_| holds_floats(operand, inputs)),
+        None => {
+            (uncast(operand, &Float64).cloned()).filter(|it| inputs.type_of(it) == Some(Float32))
+        }
     };
     // Without its cast, the column can be tested in its encoded form.
     let narrows = !keeps_type && operands.iter().all(|it| narrowed(it).is_some());

@@ -12,7 +12,7 @@ use datafusion::logical_expr::expr::WindowFunctionParams;
 use datafusion::logical_expr::utils::{grouping_set_to_exprlist, merge_schema};
 use datafusion::logical_expr::{
     Aggregate, Distinct, Expr, ExprSchemable, GroupingSet, LogicalPlan, Projection, Window,
-    WindowFrameBound, WindowFrameUnits, cast, when,
+    WindowFrameBound, WindowFrameUnits, cast, ident, when,
 };
 use datafusion::optimizer::AnalyzerRule;
 
@@ -138,21 +138,20 @@ impl Input {
         };
         let outputs = node.schema().columns();
         let first_call = outputs.len() - calls.len();
-        // For each output that now comes as a key, the place of that key.
-        let mut keys = vec![None; outputs.len()];
+        // The places of the outputs that now come as keys.
+        let mut keyed = Vec::new();
+        let key_name = |place: usize| format!("__interval_{place}");
         for (call, place) in calls.iter_mut().zip(first_call..) {
             if self.extreme_of_keys(call) {
-                wrap(call, |call| {
-                    call.unalias().alias(format!("__interval_{place}"))
-                });
-                keys[place] = Some(place);
+                wrap(call, |call| call.unalias().alias(key_name(place)));
+                keyed.push(place);
             }
         }
         for (place, group) in grouping_set_to_exprlist(&groups)?.into_iter().enumerate() {
             if self.is_interval(group) {
-                keys[place] = Some(first_call + calls.len());
+                keyed.push(place);
                 let key = to_key(group.clone().unalias());
-                calls.push(max(key).alias(format!("__interval_{place}")));
+                calls.push(max(key).alias(key_name(place)));
             }
         }
         for group in &mut groups {
@@ -166,7 +165,7 @@ impl Input {
                 one => self.by_length([one].into_iter()),
             };
         }
-        if keys.iter().all(Option::is_none) {
+        if keyed.is_empty() {
             return Ok(None);
         }
         let rebuilt = match node {
@@ -175,16 +174,20 @@ impl Input {
             }
             _ => LogicalPlan::Aggregate(Aggregate::try_new(Arc::clone(input), groups, calls)?),
         };
-        let columns = rebuilt.schema().columns();
-        let column = |place: usize| Expr::Column(columns[place].clone());
         let mut restored = Vec::new();
-        for (place, (name, key)) in outputs.into_iter().zip(keys).enumerate() {
-            let Some(key) = key else {
-                restored.push(Expr::Column(name));
+        for (place, name) in outputs.into_iter().enumerate() {
+            if !keyed.contains(&place) {
+                // DataFusion drops this hidden column when it resolves `grouping()`.
+                let is_hidden = name.name == Aggregate::INTERNAL_GROUPING_ID;
+                restored.extend((!is_hidden).then_some(Expr::Column(name)));
                 continue;
-            };
-            // A total of a ROLLUP has no length, and so no interval.
-            let interval = when(column(place).is_not_null(), from_key(column(key))).end()?;
+            }
+            let mut interval = from_key(ident(key_name(place)));
+            if place < first_call {
+                // A total of a ROLLUP has no length, and so no interval.
+                let length = Expr::from(rebuilt.schema().qualified_field(place));
+                interval = when(length.is_not_null(), interval).end()?;
+            }
             let interval = cast(interval, node.schema().field(place).data_type().clone());
             restored.push(interval.alias_qualified(name.relation, name.name));
         }
