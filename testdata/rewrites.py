@@ -181,6 +181,13 @@ def plans_agree_with_their_own_checks(lake: Lake) -> None:
     lake.add("t/f", id=[2, 1], b=[N, F], m=[Decimal("1.5")] * 2)
     lake.gives("SELECT DISTINCT b IS FALSE AS f FROM t ORDER BY f", [[F], [T]])
     lake.gives("SELECT count(DISTINCT id) FROM t HAVING sum(m) > 2", [[2]])
+    for_each_row(lake, "rank() OVER (ORDER BY abs(id) <= 1)", [2, 1])
+    both = "SELECT id FROM t UNION ALL SELECT id FROM t"
+    lake.gives(
+        f"SELECT id FROM ({both}) ORDER BY abs(id) <= 1, id", [[2], [2], [1], [1]]
+    )
+    sizes = "SELECT DISTINCT count(*) OVER (PARTITION BY id), id FROM t LIMIT 1"
+    lake.gives(f"SELECT count(*) FROM ({sizes})", [[1]])
     twice = "SELECT id AS a, id AS c FROM t"
     lake.gives(f"{twice} UNION ALL {twice} ORDER BY a, c", [[1, 1]] * 2 + [[2, 2]] * 2)
     lake.gives(

@@ -3,6 +3,7 @@
 //! [`install`] is the one place that adds them to a session: Hangar's own, one that a program
 //! attaches, and that of a task on a worker.
 
+mod computed_keys;
 pub(crate) mod constants;
 mod distinct_sums;
 mod doubts;
@@ -59,6 +60,7 @@ pub(crate) fn install(mut builder: SessionStateBuilder) -> SessionStateBuilder {
     lossy_casts::PASS.install_before(&mut builder, None);
     sliding_frames::PASS.install_before(&mut builder, None);
     union_names::PASS.install_before(&mut builder, Some("type_coercion"));
+    computed_keys::PASS.install_before(&mut builder, None);
     // DataFusion works out twice whether a column can be null, and fails if the answers differ, as
     // they do for `SELECT DISTINCT b IS FALSE`.
     let options = builder.config().get_or_insert_default().options_mut();

@@ -60,6 +60,13 @@ fn check(node: Plan, sorted_by: Option<usize>) -> Result<Transformed<Plan>> {
             return Ok(Transformed::yes(whole.data));
         }
         sorted_by.filter(|_| aggregate.mode().input_mode() == AggregateInputMode::Partial)
+    } else if let Some(aggregate) = node.downcast_ref::<AggregateExec>()
+        && aggregate.limit_options().is_some()
+        && !aggregate.is_unordered_unfiltered_group_by_distinct()
+    {
+        // A `DISTINCT` got its limit before its input was sorted, and would fail for want of an order.
+        let whole = check(Arc::new(aggregate.with_new_limit_options(None)), None)?;
+        return Ok(Transformed::yes(whole.data));
     } else {
         sorted_by.filter(|_| node.is::<RepartitionExec>() || node.is::<CoalescePartitionsExec>())
     };
