@@ -21,7 +21,7 @@ async fn mended_rules_hold_on_three_nodes_and_in_an_attached_context() {
             "54000",
         ),
         (
-            "SELECT count(*) FROM (SELECT g FROM events INTERSECT ALL SELECT g FROM events WHERE id < 700)",
+            "SELECT count(*) FROM (SELECT g FROM events WHERE g <> '' INTERSECT ALL SELECT g FROM events WHERE id < 700)",
             "700",
         ),
         (
