@@ -58,6 +58,10 @@ impl Input {
         matches!(expr.get_type(&self.0), Ok(DataType::Interval(_)))
     }
 
+    fn is_duration(&self, expr: &Expr) -> bool {
+        matches!(expr.get_type(&self.0), Ok(DataType::Duration(_)))
+    }
+
     /// Whether some are intervals, and the rest can be read as intervals.
     fn are_intervals<'a>(&self, mut all: impl Iterator<Item = &'a Expr> + Clone) -> bool {
         let fits =
@@ -77,7 +81,8 @@ impl Input {
 
     fn compare(&self, sides: &mut [&mut Expr]) -> bool {
         // A cast of a duration can overflow, and the mend of constants takes it away.
-        let is_duration = |side: &&mut Expr| matches!(side, Expr::Cast(it) if matches!(it.expr.get_type(&self.0), Ok(DataType::Duration(_))));
+        let is_duration =
+            |side: &&mut Expr| matches!(side, Expr::Cast(it) if self.is_duration(&it.expr));
         let changes =
             self.are_intervals(sides.iter().map(|side| &**side)) && !sides.iter().any(is_duration);
         if changes {
@@ -97,7 +102,7 @@ impl Input {
             Expr::WindowFunction(call) => self.by_length(window_keys(&mut call.params)),
             Expr::ScalarFunction(call)
                 if ["greatest", "least"].contains(&call.name())
-                    && self.are_intervals(call.args.iter()) =>
+                    && self.are_intervals(call.args.iter().filter(|it| !self.is_duration(it))) =>
             {
                 let keys = call
                     .func

@@ -77,7 +77,7 @@ async fn any_year_can_be_compared() {
         ("day >= (SELECT max(ts) FROM t)", "2"),
         ("ts IN (SELECT day FROM t)", "1 2"),
         (
-            "id IN (SELECT id FROM t JOIN (SELECT day ts FROM t) USING (ts))",
+            "id IN (SELECT id FROM t JOIN (SELECT day ts FROM t) days USING (ts))",
             "1 2",
         ),
         ("extract(day FROM ts - now()) > 0", "2"),
@@ -130,6 +130,10 @@ async fn a_duration_meets_an_interval_by_its_length() {
         ),
         ("ms - ts IN (INTERVAL '10 hours', INTERVAL '1 day')", "1"),
         ("ms - ts > '30 days'", "4"),
+        (
+            "id = 2 AND greatest(ms - TIMESTAMP '2020-01-01 11:00:00', INTERVAL '30 days') = INTERVAL '60 days'",
+            "2",
+        ),
         ("ts - ms > INTERVAL '1000 years'", "2"),
         ("ts - now() > INTERVAL '30 days'", "2"),
         (
@@ -234,15 +238,16 @@ async fn a_far_constant_is_written_only_where_it_fits() {
 async fn a_fitted_constant_prunes_splits_and_leaves_the_column_bare() {
     let tables = table().await;
     let table = tables.cluster.nodes[0].session.table("t").await.unwrap();
-    for condition in [
-        "r < 4.1",
-        "d = 1234567.89",
-        "ts = '9999-12-31'",
-        "day > now()",
-        "-id = -2",
+    // Footers give no bounds for floats, so only the row of nulls is ruled out.
+    for (condition, kept) in [
+        ("r = 4.2", 3),
+        ("d = 1234567.89", 1),
+        ("ts = '9999-12-31'", 1),
+        ("day > now()", 1),
+        ("-id = -2", 1),
     ] {
         let splits = hangar_datafusion::splits_matching(&table, condition).unwrap();
-        assert_eq!(splits.len(), 1, "{condition}");
+        assert_eq!(splits.len(), kept, "{condition}");
         let sql = format!("SELECT id FROM t WHERE {condition}");
         let plan = tables.plan(&sql).await;
         assert!(!plan.contains("CAST"), "{plan}");
