@@ -188,6 +188,11 @@ def plans_agree_with_their_own_checks(lake: Lake) -> None:
     )
     sizes = "SELECT DISTINCT count(*) OVER (PARTITION BY id), id FROM t LIMIT 1"
     lake.gives(f"SELECT count(*) FROM ({sizes})", [[1]])
+    lake.gives(
+        "SELECT row_number() OVER (PARTITION BY b.id % 3, a.id ORDER BY a.id, b.id, b.m, c.id) "
+        "FROM t a JOIN t b ON a.id = b.id JOIN t c ON a.id = c.id",
+        [[1], [1]],
+    )
     twice = "SELECT id AS a, id AS c FROM t"
     lake.gives(f"{twice} UNION ALL {twice} ORDER BY a, c", [[1, 1]] * 2 + [[2, 2]] * 2)
     lake.gives(

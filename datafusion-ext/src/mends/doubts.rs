@@ -19,6 +19,7 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
 use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use datafusion::physical_plan::{ExecutionPlanProperties, replace_children_if_necessary};
 
 use super::opaque::OpaqueExec;
@@ -40,7 +41,7 @@ impl PhysicalOptimizerRule for Doubts {
             }
             let hides_output =
                 has_grouping_sets(&node) || unites_equal_columns(&node) || is_risky_merge(&node)?;
-            let node = hide_join_inputs(node)?;
+            let node = hide_join_inputs(node)?.transform_data(hide_window_input)?;
             Ok(match hides_output {
                 true => Transformed::yes(OpaqueExec::over(node.data)),
                 false => node,
@@ -100,6 +101,24 @@ fn hide_join_inputs(node: Plan) -> Result<Transformed<Plan>> {
         false => Arc::clone(input),
     });
     replace_children_if_necessary(node, inputs.into()).map(Transformed::yes)
+}
+
+/// Where two of a window's keys are known to be equal, DataFusion may reuse a sort in the wrong
+/// direction for one of them, and then reject its own plan.
+fn hide_window_input(node: Plan) -> Result<Transformed<Plan>> {
+    let calls = (node.downcast_ref().map(BoundedWindowAggExec::window_expr))
+        .or_else(|| node.downcast_ref().map(WindowAggExec::window_expr));
+    let (Some([call, ..]), &[input]) = (calls, &node.children()[..]) else {
+        return Ok(Transformed::no(node));
+    };
+    let order = call.order_by().iter().map(|key| &key.expr);
+    let keys: Vec<_> = call.partition_by().iter().chain(order).collect();
+    let equal = input.equivalence_properties().eq_group();
+    if !(keys.iter()).any(|a| keys.iter().any(|b| a != b && equal.exprs_equal(a, b))) {
+        return Ok(Transformed::no(node));
+    }
+    let hidden = OpaqueExec::over(Arc::clone(input));
+    replace_children_if_necessary(node, vec![hidden]).map(Transformed::yes)
 }
 
 /// Only an equality of whole columns still holds in a row of nulls.

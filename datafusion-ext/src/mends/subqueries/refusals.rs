@@ -13,7 +13,8 @@ pub(super) fn unless_within(subquery: &LogicalPlan, outer: &DFSchema) -> Result<
             && !outer.has_column(&column)
         {
             return not_impl_err!(
-                "a subquery can use only the columns of the query just around it, and not {column}"
+                "a correlated subquery cannot have the column {column}: it can use only those of \
+                 the query just around it, and none in or for a join's ON"
             );
         }
     }
