@@ -106,6 +106,8 @@ impl Resolver<'_> {
             if let Some(all) = equalities.reduce(|a, b| binary(a, BinaryOperator::And, b)) {
                 *constraint = JoinConstraint::On(all);
             }
+        } else {
+            self.left_a_join |= matches!(kind, Kind::Left | Kind::Right | Kind::Full);
         }
         Ok(match kind {
             Kind::OnlyLeft => left,

@@ -101,7 +101,7 @@ async fn plan_by_steps(
         resolver.statement(&mut statement)?;
         outcome = state.statement_to_plan(statement.clone()).await;
         let needs_labels = match &outcome {
-            Ok(plan) => needs == Edits::Labels || has_twin_keys(plan)?,
+            Ok(plan) => needs == Edits::Labels || resolver.left_a_join || has_twin_keys(plan)?,
             Err(error) => is_clash(error),
         };
         if needs_labels {

@@ -20,6 +20,8 @@ pub(super) struct Resolver<'a> {
     pub state: &'a SessionState,
     /// Whether to give a new name to each output that would clash with an earlier one.
     pub renames_repeats: bool,
+    /// Whether an outer join kept its `USING`, because a column or a subquery had no name.
+    pub left_a_join: bool,
     /// The innermost is last, here and in `ctes`.
     pub scopes: Vec<Columns>,
     ctes: Vec<(String, Columns)>,
@@ -32,6 +34,7 @@ impl<'a> Resolver<'a> {
         Self {
             state,
             renames_repeats: false,
+            left_a_join: false,
             scopes: Vec::new(),
             ctes: Vec::new(),
             tables: HashMap::new(),

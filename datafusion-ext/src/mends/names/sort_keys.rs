@@ -34,15 +34,19 @@ pub(super) fn protect(query: &mut Query, state: &SessionState) -> bool {
             .map(|key| number_cast(&mut key.expr, select));
         return numbered.fold(labelled, |any, this| any | this);
     }
-    // One more output would change the rows of these.
-    let (OrderByKind::Expressions(keys), None | Some(Distinct::All), GroupByExpr::Expressions(..)) =
-        (&mut order_by.kind, &select.distinct, &select.group_by)
+    // One more output would change the rows of a `DISTINCT`, and be a key of `GROUP BY ALL`.
+    let groups_by_all = matches!(select.group_by, GroupByExpr::All(_));
+    let (OrderByKind::Expressions(keys), None | Some(Distinct::All)) =
+        (&mut order_by.kind, &select.distinct)
     else {
         return labelled;
     };
     let (outputs, mut hidden) = (Outputs::of(select), Vec::new());
     for key in keys {
         outputs.find_hidden(&mut key.expr, state, &mut |expr| {
+            if groups_by_all && !has_part(expr, &|part| is_aggregate(part, state)) {
+                return;
+            }
             let name = format!("#sort{}", hidden.len());
             select.projection.push(aliased(take(expr), &name));
             *expr = Expr::Identifier(quoted(&name));

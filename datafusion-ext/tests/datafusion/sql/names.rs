@@ -310,6 +310,8 @@ async fn order_by_finds_the_input_that_an_output_is_named_like() {
         ),
     ])
     .await;
+    let by_all = "SELECT x, CAST(sum(id) AS VARCHAR) FROM u GROUP BY ALL ORDER BY sum(id)";
+    assert_eq!(lake.rows(by_all).await, ["9.5|2", "10.0|3", "9.25|10"]);
     let names = column_names(&lake, "SELECT CAST(id AS VARCHAR) FROM u ORDER BY id").await;
     assert_eq!(names, ["u.id"]);
 }
@@ -359,6 +361,8 @@ async fn the_key_of_using_comes_from_the_side_that_has_the_row() {
         ),
     ])
     .await;
+    let unnamed = "SELECT k FROM z RIGHT JOIN (SELECT k, (SELECT 1) FROM a) x USING (k) ORDER BY k";
+    assert_eq!(lake.rows(unnamed).await, ["2", "3"]);
     let chain = (0..12).map(|n| format!(" FULL JOIN a a{n} USING (k)"));
     let sql = format!("SELECT sum(k) FROM z{}", chain.collect::<String>());
     assert_eq!(lake.rows(&sql).await, ["6"]);
