@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use arrow::datatypes::DataType;
 use datafusion::common::config::ConfigOptions;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection, binary_expr, cast};
 use datafusion::optimizer::AnalyzerRule;
@@ -16,7 +16,7 @@ use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
 use super::sources::column_range;
 use crate::mends::constants::{cast_to_nanos, hold_far};
 use crate::mends::overflow::{Range, Ranges, operation};
-use crate::mends::rewriting::{Pass, node_has, plan_has, replaced, rewrite_node};
+use crate::mends::rewriting::{Inputs, Pass, node_has, plan_has, replaced, rewrite_node};
 
 pub(super) const PASS: Pass = Pass {
     name: "hangar_known_bounds",
@@ -60,6 +60,29 @@ fn casts_far_column(sources: &[&LogicalPlan], expr: &Expr) -> bool {
     (range.zip(Range::of_type(&DataType::Int64))).is_some_and(|(it, nanos)| !it.is_within(nanos))
 }
 
+/// Whether a value of `plan` depends on the unit of a time, as `CAST(at AS BIGINT)` does.
+fn shows_units(plan: &LogicalPlan) -> Result<bool> {
+    let search = plan.apply_with_subqueries(|node| {
+        let inputs = Inputs::of(node);
+        let shows = |value: &Expr, target: &DataType| match inputs.type_of(value) {
+            Some(DataType::Timestamp(..)) => target.is_numeric(),
+            Some(DataType::Duration(_)) => target.is_numeric() || target.is_string(),
+            _ => false,
+        };
+        let found = node_has(node, |expr| match expr {
+            Expr::Cast(it) => shows(&it.expr, it.field.data_type()),
+            Expr::TryCast(it) => shows(&it.expr, it.field.data_type()),
+            Expr::ScalarFunction(call) => call.name().starts_with("arrow_"),
+            _ => false,
+        });
+        Ok(match found {
+            true => TreeNodeRecursion::Stop,
+            false => TreeNodeRecursion::Continue,
+        })
+    })?;
+    Ok(search == TreeNodeRecursion::Stop)
+}
+
 /// Lets `date_trunc('month', day)` and its like take a column that holds the year 9999.
 fn hold_far_columns(plan: LogicalPlan, config: &ConfigOptions) -> Result<LogicalPlan> {
     let has_far = |node: &LogicalPlan| {
@@ -67,6 +90,9 @@ fn hold_far_columns(plan: LogicalPlan, config: &ConfigOptions) -> Result<Logical
         Ok(computes && node_has(node, |expr| casts_far_column(&node.inputs(), expr)))
     };
     if matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_)) || !plan.exists(has_far)? {
+        return Ok(plan);
+    }
+    if shows_units(&plan)? {
         return Ok(plan);
     }
     let may_drop_rows = plan.exists(|node| {

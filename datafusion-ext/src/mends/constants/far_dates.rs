@@ -95,6 +95,7 @@ pub(super) fn read_in_any_year(expr: &mut Expr, inputs: &Inputs) -> bool {
         *expr = seconds;
         return true;
     }
+    let takes_part = matches!(expr, Expr::ScalarFunction(call) if call.name() == "date_part");
     let read = match expr {
         Expr::Cast(it) => match it.field.data_type() {
             Timestamp(Nanosecond, _) => None,
@@ -112,11 +113,16 @@ pub(super) fn read_in_any_year(expr: &mut Expr, inputs: &Inputs) -> bool {
         }
         other => return compare_with_any_year(other, inputs),
     };
-    read.is_some_and(|value| {
-        in_micros_beside_now(value, inputs)
-            .map(|it| *value = it)
-            .is_some()
-    })
+    // A duration is printed with the digits of its unit.
+    let keeps_value = |it: &Expr| takes_part || matches!(inputs.type_of(it), Some(Timestamp(..)));
+    let Some(value) = read else {
+        return false;
+    };
+    let Some(micros) = in_micros_beside_now(value, inputs).filter(keeps_value) else {
+        return false;
+    };
+    *value = micros;
+    true
 }
 
 /// The value, if `expr` extracts the part `name` from one.

@@ -264,3 +264,18 @@ async fn a_timestamp_with_no_zone_meets_an_instant_in_the_sessions_zone() {
         assert_eq!(rows(session, &sql).await, ["1"], "{sql}");
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_far_row_changes_nothing_for_a_query_that_leaves_it_out() {
+    let tables = table().await;
+    for value in [
+        "avg(ts - TIMESTAMP '2019-01-01')",
+        "CAST(CAST(day AS TIMESTAMP) AS BIGINT)",
+        "CAST(ts - day AS VARCHAR)",
+        "arrow_typeof(date_trunc('month', day))",
+        "date_trunc('month', day), ts - day",
+    ] {
+        let sql = format!("SELECT {value} FROM t WHERE id = 1");
+        tables.cluster.check(&sql).await;
+    }
+}
