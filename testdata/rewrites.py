@@ -89,6 +89,14 @@ def a_correlated_condition_stays_below_what_sees_its_rows(lake: Lake) -> None:
 
 
 @recipe
+def a_subquery_sees_the_type_of_a_whole_union(lake: Lake) -> None:
+    lake.add("t/f", short=pa.array([1, 2], pa.int16()), long=[2, 2**40])
+    both = "(SELECT short AS v FROM t UNION ALL SELECT long FROM t) u"
+    found = "EXISTS (SELECT 1 FROM t WHERE t.short = u.v)"
+    lake.gives(f"SELECT v FROM {both} WHERE {found} ORDER BY v", [[1], [2], [2]])
+
+
+@recipe
 def a_scalar_subquery_with_no_row_is_null(lake: Lake) -> None:
     two_tables(lake)
     for_each_row(lake, "(SELECT true FROM u WHERE id > 9)", [N, N, N, N])
@@ -189,8 +197,8 @@ def plans_agree_with_their_own_checks(lake: Lake) -> None:
     sizes = "SELECT DISTINCT count(*) OVER (PARTITION BY id), id FROM t LIMIT 1"
     lake.gives(f"SELECT count(*) FROM ({sizes})", [[1]])
     lake.gives(
-        "SELECT row_number() OVER (PARTITION BY b.id % 3, a.id ORDER BY a.id, b.id, b.m, c.id) "
-        "FROM t a JOIN t b ON a.id = b.id JOIN t c ON a.id = c.id",
+        "SELECT row_number() OVER (PARTITION BY b.id % 3, a.id ORDER BY a.m) "
+        "FROM t a JOIN t b ON a.id = b.id",
         [[1], [1]],
     )
     twice = "SELECT id AS a, id AS c FROM t"

@@ -10,11 +10,13 @@
 //! The same node keeps a projection from sinking below a merge join that has a filter. DataFusion
 //! would leave the filter pointing at the old columns, and read the wrong ones or panic.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{JoinType, Result};
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec};
@@ -103,8 +105,8 @@ fn hide_join_inputs(node: Plan) -> Result<Transformed<Plan>> {
     replace_children_if_necessary(node, inputs.into()).map(Transformed::yes)
 }
 
-/// Where two of a window's keys are known to be equal, DataFusion may reuse a sort in the wrong
-/// direction for one of them, and then reject its own plan.
+/// Where two columns in a window's keys are known to be equal, DataFusion loses track of the order
+/// that it sorted the rows in, and fails.
 fn hide_window_input(node: Plan) -> Result<Transformed<Plan>> {
     let calls = (node.downcast_ref().map(BoundedWindowAggExec::window_expr))
         .or_else(|| node.downcast_ref().map(WindowAggExec::window_expr));
@@ -112,9 +114,14 @@ fn hide_window_input(node: Plan) -> Result<Transformed<Plan>> {
         return Ok(Transformed::no(node));
     };
     let order = call.order_by().iter().map(|key| &key.expr);
-    let keys: Vec<_> = call.partition_by().iter().chain(order).collect();
-    let equal = input.equivalence_properties().eq_group();
-    if !(keys.iter()).any(|a| keys.iter().any(|b| a != b && equal.exprs_equal(a, b))) {
+    let keys = call.partition_by().iter().chain(order);
+    let keys: HashSet<_> = keys.flat_map(collect_columns).collect();
+    let mut classes = input.equivalence_properties().eq_group().iter();
+    let ties_two_keys = classes.any(|class| {
+        let columns: HashSet<_> = class.iter().flat_map(collect_columns).collect();
+        columns.intersection(&keys).count() > 1
+    });
+    if !ties_two_keys {
         return Ok(Transformed::no(node));
     }
     let hidden = OpaqueExec::over(Arc::clone(input));

@@ -2,13 +2,14 @@
 
 use datafusion::common::alias::AliasGenerator;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, JoinType, NullEquality, Result, ScalarValue};
+use datafusion::common::{Column, ExprSchema, JoinType, NullEquality, Result, ScalarValue};
 use datafusion::logical_expr::expr::SetQuantifier;
 use datafusion::logical_expr::expr_rewriter::strip_outer_reference;
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr, lit, when,
 };
+use datafusion::optimizer::analyzer::type_coercion::TypeCoercionRewriter;
 
 use super::flat::{Flat, Flattener, Need};
 use super::refusals::{self, Answer};
@@ -212,13 +213,28 @@ impl<'a> Outer<'a> {
     fn flatten(&self, subquery: &LogicalPlan, need: Need) -> Result<Option<Flat>> {
         let (outer, aliases) = (self.plan.schema(), self.aliases);
         refusals::unless_within(subquery, outer)?;
-        let flat = Flattener { outer, aliases }.flatten(subquery, need)?;
-        let plain = |exprs: Vec<Expr>| exprs.into_iter().map(strip_outer_reference).collect();
-        Ok(flat.map(|flat| Flat {
+        let Some(flat) = (Flattener { outer, aliases }).flatten(subquery, need)? else {
+            return Ok(None);
+        };
+        // A subquery knows a column of a union by the type that it has in the first input.
+        let is_stale = |part: &Expr| match part {
+            Expr::OuterReferenceColumn(known, column) => {
+                ExprSchema::field_from_column(&**outer, column)
+                    .is_ok_and(|field| field.data_type() != known.data_type())
+            }
+            _ => false,
+        };
+        let both = outer.join(flat.rows.schema())?;
+        let plain = |expr: Expr| match (has(&expr, is_stale), strip_outer_reference(expr)) {
+            (true, expr) => expr.rewrite(&mut TypeCoercionRewriter::new(&both)).data(),
+            (false, expr) => Ok(expr),
+        };
+        let all = |exprs: Vec<Expr>| exprs.into_iter().map(plain).collect::<Result<Vec<_>>>();
+        Ok(Some(Flat {
+            conditions: all(flat.conditions)?,
+            outputs: all(flat.outputs)?,
+            lookup: flat.lookup.map(all).transpose()?,
             rows: flat.rows,
-            conditions: plain(flat.conditions),
-            outputs: plain(flat.outputs),
-            lookup: flat.lookup.map(plain),
         }))
     }
 
