@@ -201,6 +201,11 @@ def plans_agree_with_their_own_checks(lake: Lake) -> None:
         "FROM t a JOIN t b ON a.id = b.id",
         [[1], [1]],
     )
+    lake.add("u/f", id=range(60), x=[1.0] * 60, run=[2, 1] * 30)
+    shared = "SELECT 1e0, id, run FROM u INTERSECT ALL SELECT CAST(m - 0.5 AS DOUBLE), id, id FROM t"
+    lake.gives(
+        f"({shared}) EXCEPT SELECT 1e0, id, id FROM t WHERE id = 1", [[1.0, 2, 2]]
+    )
     twice = "SELECT id AS a, id AS c FROM t"
     lake.gives(f"{twice} UNION ALL {twice} ORDER BY a, c", [[1, 1]] * 2 + [[2, 2]] * 2)
     lake.gives(

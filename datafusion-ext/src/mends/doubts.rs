@@ -94,7 +94,10 @@ fn hide_join_inputs(node: Plan) -> Result<Transformed<Plan>> {
     };
     let hides_left = matches!(kind, JoinType::Right | JoinType::Full) && nulls_break_a_fact(left)
         || matches!(hash, Some(JoinType::Inner | JoinType::Right)) && may_be_ordered(left)?;
-    let hides_right = matches!(kind, JoinType::Left | JoinType::Full) && nulls_break_a_fact(right);
+    let hides_right = matches!(kind, JoinType::Left | JoinType::Full) && nulls_break_a_fact(right)
+        // A window's order is passed on, and lost again when the join's columns are narrowed.
+        || matches!(hash, Some(JoinType::RightSemi | JoinType::RightAnti))
+            && right.exists(|it| Ok(it.is::<BoundedWindowAggExec>()))?;
     if !hides_left && !hides_right {
         return Ok(Transformed::no(node));
     }
