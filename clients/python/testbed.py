@@ -26,6 +26,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyarrow import flight
 
+import typed_tables
 from hangar_client import Hangar
 
 ADMIN_TOKEN = "admin-token-for-tests"
@@ -219,8 +220,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=1)
     parser.add_argument("--secure", action="store_true")
+    parser.add_argument("--typed", action="store_true", help="serve a column of each type")
     args = parser.parse_args()
-    with cluster(args.nodes, args.secure) as started:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hangar-typed-")))
+        tables = typed_tables.write(folder) if args.typed else None
+        started = stack.enter_context(cluster(args.nodes, args.secure, tables))
         print(started.urls[0], started.token or "", started.ca or "", sep="\n", flush=True)
         for _ in sys.stdin:
             started.kill_last()

@@ -22,6 +22,7 @@ mod node_rule;
 mod null_keys;
 mod opaque;
 pub(crate) mod overflow;
+mod parameters;
 mod plans;
 mod range_joins;
 pub(crate) mod rewriting;
@@ -43,6 +44,7 @@ use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 use self::doubts::Doubts;
 pub(crate) use self::expressions::simplify_alone;
 pub(crate) use self::opaque::OpaqueExec;
+pub(crate) use self::parameters::parameter_types;
 use crate::base::Rule;
 
 /// Adds every mend to a session. Doing it twice changes nothing.

@@ -1,6 +1,6 @@
 //! DoAction: Hangar's own actions, which take and give JSON, and those of the protocol.
 
-use arrow::datatypes::{DataType, Field, Schema};
+use arrow::datatypes::Schema;
 use arrow::ipc::writer::IpcWriteOptions;
 use arrow_flight::sql::{
     ActionCancelQueryRequest, ActionCancelQueryResult, ActionCreatePreparedStatementRequest,
@@ -18,8 +18,8 @@ use serde::{Deserialize, Serialize};
 use tonic::Status;
 
 use super::Flight;
+use super::dialect::Dialect;
 use super::info::refuse_transaction;
-use super::plain::result_schema;
 use super::ticket::{Statement, Ticket};
 use crate::service::errors::{failed, internal, invalid, unsupported};
 use crate::service::sessions::Caller;
@@ -138,22 +138,18 @@ impl Flight {
         refuse_transaction(request.transaction_id.as_ref())?;
         let session = self.service.sessions.current(caller)?;
         let prepared = session.prepare(&request.query).await.map_err(failed)?;
+        let dialect = Dialect::of(caller).for_statement(&prepared);
         // JDBC tells a query from an update by whether it has a schema.
         let mut dataset = Schema::empty();
         if prepared.is_query() {
-            dataset = result_schema(prepared.schema());
+            dataset = dialect.result_schema(prepared.schema());
         }
-        // Drivers bind nothing but NULL to a parameter of unknown type; as text it is of some use.
-        let bindable = |field: &Field| match field.data_type() {
-            DataType::Null => field.clone().with_data_type(DataType::Utf8),
-            _ => field.clone(),
-        };
-        let parameters = result_schema(prepared.parameters());
-        let parameters: Vec<_> = parameters.fields().iter().map(|f| bindable(f)).collect();
+        let mut statement = Statement::new(request.query);
+        statement.set_dialect(dialect);
         let result = ActionCreatePreparedStatementResult {
-            prepared_statement_handle: Statement::new(request.query).to_handle(),
+            prepared_statement_handle: statement.to_handle(),
             dataset_schema: schema_bytes(&dataset)?,
-            parameter_schema: schema_bytes(&Schema::new(parameters))?,
+            parameter_schema: schema_bytes(&dialect.parameter_schema(&prepared))?,
         };
         Ok(result.as_any().encode_to_vec())
     }

@@ -1,5 +1,7 @@
 //! What Flight SQL drivers ask about the server before they run a query.
 
+use std::collections::BTreeMap;
+
 use arrow_flight::error::FlightError;
 use arrow_flight::sql::metadata::{
     SqlInfoData, SqlInfoDataBuilder, XdbcTypeInfo, XdbcTypeInfoData, XdbcTypeInfoDataBuilder,
@@ -12,10 +14,12 @@ use datafusion::functions::{datetime, math, string, unicode};
 use datafusion::logical_expr::ScalarUDF;
 use hangar_datafusion::Access;
 
+use super::dialect::Dialect;
+
 const KEYWORDS: &[&str] = &["CACHE", "LAZY", "REFRESH", "UNCACHE"];
 const SYSTEM_FUNCTIONS: &[&str] = &["arrow_cast", "arrow_typeof", "version"];
 
-pub(super) fn sql_info(access: Access) -> Result<SqlInfoData, FlightError> {
+pub(super) fn sql_info(access: Access, dialect: Dialect) -> Result<SqlInfoData, FlightError> {
     use SqlInfo::*;
     use SqlSupportedCaseSensitivity::{SqlCaseSensitivityLowercase, SqlCaseSensitivityUnknown};
     use arrow_flight::sql::SqlNullOrdering::SqlNullsSortedHigh;
@@ -60,6 +64,7 @@ pub(super) fn sql_info(access: Access) -> Result<SqlInfoData, FlightError> {
         (SqlTransactionsSupported, false),
         (SqlDataDefinitionCausesTransactionCommit, false),
         (SqlDataDefinitionsInTransactionsIgnored, false),
+        (SqlMaxRowSizeIncludesBlobs, true),
         (SqlBatchUpdatesSupported, true),
         (SqlSavepointsSupported, false),
         (SqlNamedParametersSupported, false),
@@ -77,10 +82,17 @@ pub(super) fn sql_info(access: Access) -> Result<SqlInfoData, FlightError> {
         // Quoted names keep their case, which the protocol has no value for.
         (SqlQuotedIdentifierCase, SqlCaseSensitivityUnknown as i32),
         (SqlNullOrdering, SqlNullsSortedHigh as i32),
-        (SqlDefaultTransactionIsolation, 0),
     ] {
         info.append(name, code);
     }
+    // The protocol makes this an int32, but the JDBC driver reads it as a long.
+    match dialect {
+        Dialect::Arrow => info.append(SqlDefaultTransactionIsolation, 0),
+        _ => info.append(SqlDefaultTransactionIsolation, 0_i64),
+    }
+    append_features(&mut info);
+    append_limits(&mut info);
+    info.append(SqlSupportsConvert, conversions());
     info.append(SqlKeywords, KEYWORDS);
     info.append(SqlSystemFunctions, SYSTEM_FUNCTIONS);
     for (name, functions) in [
@@ -95,6 +107,134 @@ pub(super) fn sql_info(access: Access) -> Result<SqlInfoData, FlightError> {
         info.append(name, names.collect::<Vec<_>>());
     }
     info.build()
+}
+
+/// Each is a bitmask, with a bit for each value of one of the protocol's enums.
+fn append_features(info: &mut SqlInfoDataBuilder) {
+    use SqlInfo::*;
+    use arrow_flight::sql::SqlOuterJoinsSupportLevel::{SqlFullOuterJoins, SqlLimitedOuterJoins};
+    use arrow_flight::sql::SqlSupportedGroupBy::{SqlGroupByBeyondSelect, SqlGroupByUnrelated};
+    use arrow_flight::sql::SqlSupportedResultSetConcurrency::SqlResultSetConcurrencyReadOnly;
+    use arrow_flight::sql::SqlSupportedResultSetType::SqlResultSetTypeForwardOnly;
+    use arrow_flight::sql::SqlSupportedSubqueries::*;
+    use arrow_flight::sql::SqlSupportedUnions::{SqlUnion, SqlUnionAll};
+    use arrow_flight::sql::SqlTransactionIsolationLevel::SqlTransactionNone;
+    use arrow_flight::sql::SupportedSqlGrammar::SqlMinimumGrammar;
+    const ANSI92_ENTRY_LEVEL: i32 = 0;
+    let subqueries = [
+        SqlSubqueriesInComparisons as i32,
+        SqlSubqueriesInExists as i32,
+        SqlSubqueriesInIns as i32,
+        SqlSubqueriesInQuantifieds as i32,
+    ];
+    let features: [(SqlInfo, &[i32]); 15] = [
+        (
+            SqlSupportedGroupBy,
+            &[SqlGroupByUnrelated as i32, SqlGroupByBeyondSelect as i32],
+        ),
+        (SqlSupportedGrammar, &[SqlMinimumGrammar as i32]),
+        (SqlAnsi92SupportedLevel, &[ANSI92_ENTRY_LEVEL]),
+        (
+            SqlOuterJoinsSupportLevel,
+            &[SqlLimitedOuterJoins as i32, SqlFullOuterJoins as i32],
+        ),
+        (SqlSupportedSubqueries, &subqueries),
+        (SqlSupportedUnions, &[SqlUnion as i32, SqlUnionAll as i32]),
+        (
+            SqlSupportedTransactionsIsolationLevels,
+            &[SqlTransactionNone as i32],
+        ),
+        (
+            SqlSupportedResultSetTypes,
+            &[SqlResultSetTypeForwardOnly as i32],
+        ),
+        (
+            SqlSupportedConcurrenciesForResultSetForwardOnly,
+            &[SqlResultSetConcurrencyReadOnly as i32],
+        ),
+        (SqlSupportedConcurrenciesForResultSetUnspecified, &[]),
+        (SqlSupportedConcurrenciesForResultSetScrollSensitive, &[]),
+        (SqlSupportedConcurrenciesForResultSetScrollInsensitive, &[]),
+        (SqlSchemasSupportedActions, &[]),
+        (SqlCatalogsSupportedActions, &[]),
+        (SqlSupportedPositionedCommands, &[]),
+    ];
+    for (name, bits) in features {
+        info.append(name, bits.iter().fold(0_i32, |mask, bit| mask | (1 << bit)));
+    }
+}
+
+/// Zero stands for a limit that does not exist, or that is not fixed.
+fn append_limits(info: &mut SqlInfoDataBuilder) {
+    use SqlInfo::*;
+    for name in [
+        SqlMaxBinaryLiteralLength,
+        SqlMaxCharLiteralLength,
+        SqlMaxColumnNameLength,
+        SqlMaxColumnsInGroupBy,
+        SqlMaxColumnsInIndex,
+        SqlMaxColumnsInOrderBy,
+        SqlMaxColumnsInSelect,
+        SqlMaxColumnsInTable,
+        SqlMaxConnections,
+        SqlMaxCursorNameLength,
+        SqlMaxIndexLength,
+        SqlDbSchemaNameLength,
+        SqlMaxProcedureNameLength,
+        SqlMaxCatalogNameLength,
+        SqlMaxRowSize,
+        SqlMaxStatementLength,
+        SqlMaxStatements,
+        SqlMaxTableNameLength,
+        SqlMaxTablesInSelect,
+        SqlMaxUsernameLength,
+    ] {
+        info.append(name, 0_i64);
+    }
+}
+
+/// The types that each can be cast to: those of its own family, and text.
+fn conversions() -> BTreeMap<i32, Vec<i32>> {
+    use arrow_flight::sql::SqlSupportsConvert::*;
+    let text = [SqlConvertChar, SqlConvertVarchar, SqlConvertLongvarchar];
+    let numbers = [
+        SqlConvertTinyint,
+        SqlConvertSmallint,
+        SqlConvertInteger,
+        SqlConvertBigint,
+        SqlConvertReal,
+        SqlConvertFloat,
+        SqlConvertDecimal,
+        SqlConvertNumeric,
+    ];
+    let binaries = [
+        SqlConvertBinary,
+        SqlConvertVarbinary,
+        SqlConvertLongvarbinary,
+    ];
+    let days = [SqlConvertDate, SqlConvertTimestamp];
+    let mut casts = BTreeMap::<i32, Vec<i32>>::new();
+    for family in [
+        &numbers[..],
+        &binaries,
+        &days,
+        &[SqlConvertTime],
+        &[SqlConvertBit],
+    ] {
+        for &from in family {
+            casts.insert(
+                from as i32,
+                family.iter().chain(&text).map(|&to| to as i32).collect(),
+            );
+        }
+    }
+    let all: Vec<_> = casts
+        .keys()
+        .copied()
+        .chain(text.map(|it| it as i32))
+        .collect();
+    casts.extend(text.map(|from| (from as i32, all.clone())));
+    casts
 }
 
 pub(super) fn type_info() -> Result<XdbcTypeInfoData, FlightError> {

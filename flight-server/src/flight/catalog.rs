@@ -13,7 +13,7 @@ use hangar_datafusion::Session;
 use tonic::Status;
 
 use super::capabilities::{sql_info, type_info};
-use super::plain::result_schema;
+use super::dialect::Dialect;
 use crate::service::errors::{invalid, unsupported};
 
 const TABLE: &str = "TABLE";
@@ -37,7 +37,11 @@ pub(super) fn schema(command: Command) -> Result<Schema, Status> {
     Ok(Schema::clone(&schema))
 }
 
-pub(super) async fn answer(session: &Session, command: Command) -> Result<RecordBatch, Status> {
+pub(super) async fn answer(
+    session: &Session,
+    command: Command,
+    dialect: Dialect,
+) -> Result<RecordBatch, Status> {
     let batch = match command {
         Command::CommandGetCatalogs(request) => {
             let mut builder = request.into_builder();
@@ -53,7 +57,7 @@ pub(super) async fn answer(session: &Session, command: Command) -> Result<Record
             }
             builder.build()
         }
-        Command::CommandGetTables(request) => tables(session, request).await,
+        Command::CommandGetTables(request) => tables(session, request, dialect).await,
         Command::CommandGetTableTypes(request) => {
             let mut builder = request.into_builder();
             builder.append(TABLE);
@@ -61,7 +65,7 @@ pub(super) async fn answer(session: &Session, command: Command) -> Result<Record
             builder.build()
         }
         Command::CommandGetSqlInfo(request) => {
-            sql_info(session.access()).and_then(|info| request.into_builder(&info).build())
+            sql_info(session.access(), dialect).and_then(|info| request.into_builder(&info).build())
         }
         Command::CommandGetXdbcTypeInfo(request) => {
             type_info().and_then(|info| request.into_builder(&info).build())
@@ -87,7 +91,11 @@ fn schemas(session: &Session) -> Vec<(String, String, Arc<dyn SchemaProvider>)> 
     found
 }
 
-async fn tables(session: &Session, request: CommandGetTables) -> Result<RecordBatch, FlightError> {
+async fn tables(
+    session: &Session,
+    request: CommandGetTables,
+    dialect: Dialect,
+) -> Result<RecordBatch, FlightError> {
     let names_only = CommandGetTables {
         include_schema: false,
         ..request.clone()
@@ -115,7 +123,9 @@ async fn tables(session: &Session, request: CommandGetTables) -> Result<RecordBa
         let select = format!("SELECT * FROM {}", name.join("."));
         // A table that cannot be read is listed without columns, and hides no other.
         let prepared = session.prepare(&select).await;
-        let schema = prepared.map_or(Schema::empty(), |query| result_schema(query.schema()));
+        let schema = prepared.map_or(Schema::empty(), |query| {
+            dialect.result_schema(query.schema())
+        });
         builder.append(text(0), text(1), text(2), text(3), &schema)?;
     }
     builder.build()

@@ -18,6 +18,7 @@ use tonic::body::Body;
 use tonic::{Code, Status};
 
 use super::Flight;
+use super::dialect::Dialect;
 use super::info::flight_sql_command;
 use super::ticket::{Ticket, Work};
 use super::wire::{Encoder, GRPC_PREFIX, frame};
@@ -89,9 +90,11 @@ impl Flight {
                 .await
                 .map(many),
             Work::Outcome(outcome) => outcome.to_batch().map(one),
-            Work::Metadata(command) => catalog::answer(&session, flight_sql_command(&command)?)
-                .await
-                .map(one),
+            Work::Metadata(command) => {
+                catalog::answer(&session, flight_sql_command(&command)?, Dialect::of(caller))
+                    .await
+                    .map(one)
+            }
         }
     }
 }

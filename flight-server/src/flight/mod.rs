@@ -3,6 +3,7 @@
 mod actions;
 mod capabilities;
 mod catalog;
+mod dialect;
 mod get;
 mod info;
 mod plain;

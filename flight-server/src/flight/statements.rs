@@ -13,7 +13,7 @@ use hangar_datafusion::{Access, Prepared, Rows, Session, StatementKind};
 use tonic::Status;
 
 use super::Flight;
-use super::plain::result_schema;
+use super::dialect::Dialect;
 use super::scans::outdated;
 use super::ticket::{Outcome, Row, Statement, Work, schema_hash};
 use super::values::Value;
@@ -29,9 +29,9 @@ impl Flight {
         statement: Statement,
     ) -> Result<(Schema, Work), Status> {
         let prepared = session.prepare(&statement.sql).await.map_err(failed)?;
-        let values = statement.single_binding()?;
+        let values = statement.single_binding(&prepared)?;
         if prepared.is_query() {
-            let schema = bound_schema(session, &prepared, &values).await?;
+            let schema = bound_schema(session, &prepared, &values, statement.dialect()).await?;
             return Ok((schema, Work::Query(statement)));
         }
         let rows = self.execute(caller, session, &prepared, &values).await?;
@@ -50,13 +50,13 @@ impl Flight {
     ) -> Result<u64, Status> {
         let session = self.service.sessions.current(caller)?;
         let prepared = session.prepare(&statement.sql).await.map_err(failed)?;
-        let mut bindings = statement.parameters;
+        let (dialect, mut bindings) = (statement.dialect(), statement.parameters);
         if bindings.is_empty() {
             bindings.push(Row::default());
         }
         let mut written = 0;
         for binding in &bindings {
-            let values = binding.scalars()?;
+            let values = dialect.restore(binding.scalars()?, &prepared)?;
             let mut rows = self.execute(caller, &session, &prepared, &values).await?;
             written += rows.affected_rows().unwrap_or(0);
             while rows.try_next().await.map_err(failed)?.is_some() {}
@@ -82,22 +82,30 @@ impl Flight {
 /// The schema of a statement's result, with nothing run.
 pub(super) async fn schema(session: &Session, statement: &Statement) -> Result<Schema, Status> {
     let prepared = session.prepare(&statement.sql).await.map_err(failed)?;
+    let dialect = statement.dialect();
     if statement.parameters.is_empty() {
-        return Ok(result_schema(prepared.schema()));
+        return Ok(dialect.result_schema(prepared.schema()));
     }
-    bound_schema(session, &prepared, &statement.single_binding()?).await
+    bound_schema(
+        session,
+        &prepared,
+        &statement.single_binding(&prepared)?,
+        dialect,
+    )
+    .await
 }
 
 async fn bound_schema(
     session: &Session,
     prepared: &Prepared,
     values: &[ScalarValue],
+    dialect: Dialect,
 ) -> Result<Schema, Status> {
     if values.is_empty() && prepared.parameters().fields().is_empty() {
-        return Ok(result_schema(prepared.schema()));
+        return Ok(dialect.result_schema(prepared.schema()));
     }
     let schema = session.result_schema(prepared, values).await;
-    Ok(result_schema(&*schema.map_err(failed)?))
+    Ok(dialect.result_schema(&*schema.map_err(failed)?))
 }
 
 /// Starts the query that a ticket holds.
@@ -113,11 +121,11 @@ pub(super) async fn redeem(
     } else {
         let prepared = session.prepare(&statement.sql).await.map_err(failed)?;
         session
-            .execute(&prepared, &statement.single_binding()?)
+            .execute(&prepared, &statement.single_binding(&prepared)?)
             .await
     };
     let rows = rows.map_err(failed)?;
-    let mut sent = result_schema(rows.schema());
+    let mut sent = statement.dialect().result_schema(rows.schema());
     if schema_hash(&sent) != advertised {
         // The optimizer may only have renamed a nested field, which a cast puts right.
         sent = schema(&session, statement).await?;
@@ -129,10 +137,10 @@ pub(super) async fn redeem(
 }
 
 impl Statement {
-    fn single_binding(&self) -> Result<Vec<ScalarValue>, Status> {
+    fn single_binding(&self, prepared: &Prepared) -> Result<Vec<ScalarValue>, Status> {
         match self.parameters.as_slice() {
             [] => Ok(Vec::new()),
-            [row] => row.scalars(),
+            [row] => self.dialect().restore(row.scalars()?, prepared),
             rows => Err(invalid(format!(
                 "a statement that returns rows takes one row of parameters, not {}",
                 rows.len()

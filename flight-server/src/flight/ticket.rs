@@ -10,6 +10,7 @@ use prost::Message;
 use tonic::Status;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
+use super::dialect::Dialect;
 use super::values::Value;
 
 const FORMAT: u8 = 1;
@@ -83,6 +84,8 @@ pub(super) struct Statement {
     pub(super) sql: String,
     #[prost(message, repeated, tag = "2")]
     pub(super) parameters: Vec<Row>,
+    #[prost(enumeration = "Dialect", tag = "3")]
+    pub(super) dialect: i32,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -120,7 +123,7 @@ impl Statement {
     pub(super) fn new(sql: String) -> Self {
         Self {
             sql,
-            parameters: Vec::new(),
+            ..Self::default()
         }
     }
 

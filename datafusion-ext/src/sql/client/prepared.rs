@@ -10,6 +10,8 @@ use super::Client;
 use super::execute::Source;
 use crate::base::rows::Rows;
 use crate::base::sql_error::Result;
+use crate::mends::parameter_types;
+use crate::sql::plan::unsigned::has_unsigned_source;
 use crate::sql::statement::{Query, Statement, StatementKind};
 
 /// A checked statement with its schemas. It holds no file versions: each run sees the tables as
@@ -20,6 +22,7 @@ pub struct Prepared {
     kind: StatementKind,
     schema: SchemaRef,
     parameters: SchemaRef,
+    has_unsigned_source: bool,
 }
 
 impl Prepared {
@@ -33,6 +36,12 @@ impl Prepared {
     /// statement does not imply one.
     pub fn parameters(&self) -> &SchemaRef {
         &self.parameters
+    }
+
+    /// False if no `UInt64` in its result can pass `i64::MAX`.
+    #[doc(hidden)] // for hangar-server
+    pub fn has_unsigned_source(&self) -> bool {
+        self.has_unsigned_source
     }
 
     /// What running it changes.
@@ -60,20 +69,25 @@ impl Client {
     pub async fn prepare(&self, sql: &str) -> Result<Prepared> {
         let statement = self.parse(sql)?;
         self.authorize(&statement)?;
-        let (schema, parameters) = match &statement {
+        let (schema, parameters, has_unsigned_source) = match &statement {
             Statement::Query(query) => self.describe(query).await?,
             Statement::Execute { name, arguments } => {
                 let (named, values) = self.bind_named(name, arguments)?;
                 let source = Source::Sql(&named.query, &values);
-                (self.schema_of(source).await?, Arc::new(Schema::empty()))
+                (
+                    self.schema_of(source).await?,
+                    Arc::new(Schema::empty()),
+                    true,
+                )
             }
-            command => (command.schema(), Arc::new(Schema::empty())),
+            command => (command.schema(), Arc::new(Schema::empty()), false),
         };
         Ok(Prepared {
             kind: self.kind_of(&statement)?,
             statement: Arc::new(statement),
             schema,
             parameters,
+            has_unsigned_source,
         })
     }
 
@@ -93,16 +107,16 @@ impl Client {
         }
     }
 
-    /// The schemas of a query's result and of its parameters.
-    pub(super) async fn describe(&self, query: &Query) -> Result<(SchemaRef, SchemaRef)> {
+    /// The schemas of a query's result and of its parameters, and whether it reads a `UInt64`.
+    pub(super) async fn describe(&self, query: &Query) -> Result<(SchemaRef, SchemaRef, bool)> {
         let settings = self.current();
         let (plan, _) = self
             .restarting(&settings, || self.plan_query(query, &settings))
             .await?;
-        let mut types = plan.get_parameter_types()?;
+        let (mut types, unsigned) = (parameter_types(&plan)?, has_unsigned_source(&plan)?);
         let fields = (1..=query.parameters).map(|number| {
             let name = format!("${number}");
-            let data_type = types.remove(&name).flatten().unwrap_or(DataType::Null);
+            let data_type = types.remove(&name).unwrap_or(DataType::Null);
             Field::new(name, data_type, true)
         });
         let parameters = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
@@ -114,6 +128,6 @@ impl Client {
             Err(_) if query.parameters > 0 => unanalyzed,
             Err(error) => return Err(error),
         };
-        Ok((schema, parameters))
+        Ok((schema, parameters, unsigned))
     }
 }

@@ -3,6 +3,7 @@
 mod check;
 mod filter;
 pub(super) mod stack;
+pub(crate) mod unsigned;
 mod views;
 
 use std::collections::BTreeMap;

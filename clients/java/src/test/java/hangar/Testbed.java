@@ -27,8 +27,9 @@ final class Testbed implements AutoCloseable {
   private final Process process;
   private final BufferedReader output;
 
-  Testbed(int nodes, boolean secure) throws IOException {
+  Testbed(int nodes, boolean secure, String... flags) throws IOException {
     var command = new ArrayList<>(List.of("python3", "../python/testbed.py", "--nodes=" + nodes));
+    command.addAll(List.of(flags));
     if (secure) {
       command.add("--secure");
     }
