@@ -206,6 +206,11 @@ def plans_agree_with_their_own_checks(lake: Lake) -> None:
     lake.gives(
         f"({shared}) EXCEPT SELECT 1e0, id, id FROM t WHERE id = 1", [[1.0, 2, 2]]
     )
+    lake.gives(
+        "SELECT row_number() OVER (PARTITION BY id, count(*) ORDER BY id), "
+        "count(*) OVER (ORDER BY id DESC) FROM t GROUP BY id ORDER BY id",
+        [[1, 2], [1, 1]],
+    )
     twice = "SELECT id AS a, id AS c FROM t"
     lake.gives(f"{twice} UNION ALL {twice} ORDER BY a, c", [[1, 1]] * 2 + [[2, 2]] * 2)
     lake.gives(

@@ -124,7 +124,10 @@ fn hide_window_input(node: Plan) -> Result<Transformed<Plan>> {
         let columns: HashSet<_> = class.iter().flat_map(collect_columns).collect();
         columns.intersection(&keys).count() > 1
     });
-    if !ties_two_keys {
+    // It also takes an order by a unique column to hold for all columns, and later does not.
+    let has_unique = !input.equivalence_properties().constraints().is_empty();
+    let is_at_risk = ties_two_keys || (has_unique && call.partition_by().len() > 1);
+    if !is_at_risk {
         return Ok(Transformed::no(node));
     }
     let hidden = OpaqueExec::over(Arc::clone(input));
