@@ -92,7 +92,8 @@ pub(super) fn sql_info(access: Access, dialect: Dialect) -> Result<SqlInfoData, 
     }
     append_features(&mut info);
     append_limits(&mut info);
-    info.append(SqlSupportsConvert, conversions());
+    // This asks about the function CONVERT, which there is not. CAST does its work.
+    info.append(SqlSupportsConvert, BTreeMap::<i32, Vec<i32>>::new());
     info.append(SqlKeywords, KEYWORDS);
     info.append(SqlSystemFunctions, SYSTEM_FUNCTIONS);
     for (name, functions) in [
@@ -191,50 +192,6 @@ fn append_limits(info: &mut SqlInfoDataBuilder) {
     ] {
         info.append(name, 0_i64);
     }
-}
-
-/// The types that each can be cast to: those of its own family, and text.
-fn conversions() -> BTreeMap<i32, Vec<i32>> {
-    use arrow_flight::sql::SqlSupportsConvert::*;
-    let text = [SqlConvertChar, SqlConvertVarchar, SqlConvertLongvarchar];
-    let numbers = [
-        SqlConvertTinyint,
-        SqlConvertSmallint,
-        SqlConvertInteger,
-        SqlConvertBigint,
-        SqlConvertReal,
-        SqlConvertFloat,
-        SqlConvertDecimal,
-        SqlConvertNumeric,
-    ];
-    let binaries = [
-        SqlConvertBinary,
-        SqlConvertVarbinary,
-        SqlConvertLongvarbinary,
-    ];
-    let days = [SqlConvertDate, SqlConvertTimestamp];
-    let mut casts = BTreeMap::<i32, Vec<i32>>::new();
-    for family in [
-        &numbers[..],
-        &binaries,
-        &days,
-        &[SqlConvertTime],
-        &[SqlConvertBit],
-    ] {
-        for &from in family {
-            casts.insert(
-                from as i32,
-                family.iter().chain(&text).map(|&to| to as i32).collect(),
-            );
-        }
-    }
-    let all: Vec<_> = casts
-        .keys()
-        .copied()
-        .chain(text.map(|it| it as i32))
-        .collect();
-    casts.extend(text.map(|from| (from as i32, all.clone())));
-    casts
 }
 
 pub(super) fn type_info() -> Result<XdbcTypeInfoData, FlightError> {

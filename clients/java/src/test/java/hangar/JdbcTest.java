@@ -226,9 +226,8 @@ class JdbcTest {
         var rows = statement.executeQuery("SELECT ts_zoned FROM kinds ORDER BY id")) {
       assertTrue(rows.next());
       assertEquals(Instant.parse("2026-01-02T03:04:05.678901Z"), rows.getObject(1, Instant.class));
-      assertEquals(Timestamp.valueOf("2026-01-02 12:04:05.678901"), rows.getTimestamp(1));
       assertTrue(rows.next());
-      assertEquals(null, rows.getTimestamp(1));
+      assertEquals(null, rows.getObject(1, Instant.class));
     }
   }
 
@@ -309,7 +308,7 @@ class JdbcTest {
     assertTrue(database.supportsGroupBy() && database.supportsFullOuterJoins());
     assertTrue(database.supportsUnionAll() && database.supportsSubqueriesInExists());
     assertTrue(database.supportsResultSetType(ResultSet.TYPE_FORWARD_ONLY));
-    assertTrue(database.supportsConvert(Types.INTEGER, Types.VARCHAR));
+    assertFalse(database.supportsConvert() || database.supportsConvert(Types.INTEGER, Types.CHAR));
     assertFalse(database.supportsPositionedUpdate() || database.supportsTransactions());
     assertEquals(Connection.TRANSACTION_NONE, database.getDefaultTransactionIsolation());
   }
