@@ -69,5 +69,6 @@ def write(folder: Path) -> dict[str, Path]:
     pq.write_table(kinds, tables["kinds"] / "0.parquet")
     events = kinds.select(["id", "i8", "ts_us", "ts_ns", "ts_zoned", "time_us", "day"])
     pq.write_table(events.slice(0, 0), tables["events"] / "0.parquet")
-    duckdb.sql(ANNOTATED).write_parquet(str(tables["annotated"] / "0.parquet"))
+    file = str(tables["annotated"] / "0.parquet")
+    duckdb.execute(f"COPY ({ANNOTATED}) TO ? (FORMAT parquet)", [file])
     return tables
