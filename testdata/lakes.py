@@ -259,7 +259,7 @@ def upload_cut_short(lake: Lake) -> None:
 def stray_text_file(lake: Lake) -> None:
     lake.add("good.parquet", n=[1])
     lake.path("rows.csv").write_text("n\n2\n3\n4\n5\n6\n")
-    lake.refuses("rows.csv")
+    lake.gives("SELECT n FROM t", [[1]])
 
 
 def main(folder: Path) -> None:

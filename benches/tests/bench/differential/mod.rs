@@ -62,7 +62,8 @@ async fn run(seed: u64) -> Vec<String> {
                 .cloned()
                 .filter(|_| random.random_bool(0.2));
             let sql = again.unwrap_or_else(|| queries::query(random));
-            let expected = oracle.sql(&sql).await.unwrap().collect().await.unwrap();
+            let expected = oracle.sql(&queries::for_oracle(&sql)).await.unwrap();
+            let expected = expected.collect().await.unwrap();
             let outcome = node.try_sql(&sql).await;
             let outcome = outcome.and_then(|actual| {
                 answers::compare(&sql, &expected, &actual).map_err(|error| error.to_string())

@@ -41,6 +41,12 @@ fn constant(column: &str, random: &mut StdRng) -> String {
     }
 }
 
+/// Plain DataFusion does not find -0.0 in a list that has 0.0, or the other way round. So it is
+/// given both, which Hangar sees only as a comment.
+pub fn for_oracle(sql: &str) -> String {
+    sql.replace("/*", "").replace("*/", "")
+}
+
 fn condition(depth: u32, random: &mut StdRng) -> String {
     let name = column(random);
     let [a, b, c] = [(); 3].map(|()| constant(&name, random));
@@ -51,10 +57,15 @@ fn condition(depth: u32, random: &mut StdRng) -> String {
             one_of(&["=", "<>", "<", "<=", ">", ">="], random)
         ),
         4 => format!("{name} {not}BETWEEN {a} AND {b}"),
-        5 => format!(
-            "{name} {not}IN ({a}, {b}, {c}, {})",
-            if random.random_bool(0.2) { "NULL" } else { &a }
-        ),
+        5 => {
+            let last = if random.random_bool(0.2) { "NULL" } else { &a };
+            let is_zero = |it: &String| it == "0.00" || it.contains("0.0' AS");
+            let zeros = match name == "\"real\"" && [&a, &b, &c].into_iter().any(is_zero) {
+                true => "/*, 0.0, CAST('-0.0' AS DOUBLE)*/",
+                false => "",
+            };
+            format!("{name} {not}IN ({a}, {b}, {c}, {last}{zeros})")
+        }
         6 => format!("{name} IS {not}NULL"),
         7 => {
             let pattern = one_of(

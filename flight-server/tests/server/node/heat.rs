@@ -11,7 +11,7 @@ use crate::harness::eventually;
 async fn heated() -> Embedded {
     let mut config = quiet();
     config.heat_interval = Some(Duration::from_millis(50));
-    config.memory = Some(500 << 10);
+    config.memory = Some(554 << 10); // of which a plan may use 490 KiB
     Embedded::start(config).await
 }
 

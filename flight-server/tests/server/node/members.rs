@@ -13,11 +13,12 @@ use tokio::time::Instant;
 use self::decision::Members;
 
 const GRACE: Duration = Duration::from_secs(10);
+const MB: u64 = 1_000_000;
 
-/// A plan for nodes `a` and `b` of 1,000 bytes, with these nodes alive.
+/// A plan for nodes `a` and `b` of 1,000 MB, with these nodes alive.
 fn state(live: impl IntoIterator<Item = NodeInfo>) -> ClusterState {
     let mut header = PlanHeader::default();
-    header.nodes = vec![Node::new("a", 980), Node::new("b", 980)];
+    header.nodes = vec![Node::new("a", 980 * MB), Node::new("b", 980 * MB)];
     let mut state = ClusterState::default();
     state.plan = Arc::new(Plan::new(header, Vec::new()));
     state.nodes = live
@@ -35,8 +36,8 @@ fn node(id: &str, capacity: u64) -> NodeInfo {
 fn a_missing_node_keeps_its_share_for_the_grace_period_counted_from_its_last_loss() {
     let (mut members, start) = (Members::new(GRACE), Instant::now());
     let (both, one) = (
-        state([node("a", 1000), node("b", 1000)]),
-        state([node("a", 1000)]),
+        state([node("a", 1000 * MB), node("b", 1000 * MB)]),
+        state([node("a", 1000 * MB)]),
     );
     let mut outage = one.clone();
     outage.outage = Some("no answer".into());
@@ -59,9 +60,9 @@ fn a_missing_node_keeps_its_share_for_the_grace_period_counted_from_its_last_los
 #[test]
 fn a_draining_node_keeps_its_share_unless_it_is_leaving() {
     for (leaving, expected) in [(false, 2), (true, 1)] {
-        let mut draining = node("b", 1000);
+        let mut draining = node("b", 1000 * MB);
         (draining.status, draining.leaving) = (NodeStatus::Draining, leaving);
-        let state = state([node("a", 1000), draining]);
+        let state = state([node("a", 1000 * MB), draining]);
         assert_eq!(
             Members::new(GRACE).at(&state, Instant::now()).len(),
             expected
@@ -71,7 +72,15 @@ fn a_draining_node_keeps_its_share_unless_it_is_leaving() {
 
 #[test]
 fn only_a_real_change_of_capacity_counts() {
-    let state = state([node("a", 990), node("b", 500)]);
+    let state = state([node("a", 990 * MB), node("b", 500 * MB)]);
     let members = Members::new(GRACE).at(&state, Instant::now());
-    assert_eq!(members, [Node::new("a", 980), Node::new("b", 490)]);
+    let expected = [Node::new("a", 980 * MB), Node::new("b", 490 * MB)];
+    assert_eq!(members, expected);
+}
+
+#[test]
+fn a_small_cache_keeps_a_larger_part_free() {
+    let state = state([node("a", 1024 << 10), node("b", 80_000)]);
+    let members = Members::new(GRACE).at(&state, Instant::now());
+    assert_eq!(members, [Node::new("a", 960 << 10), Node::new("b", 70_000)]);
 }
