@@ -9,9 +9,13 @@ use crate::harness::eventually;
 
 /// With room for a little more than one column of a table of 20 row groups.
 async fn heated() -> Embedded {
+    heated_within(554 << 10).await // of which a plan may use 490 KiB
+}
+
+async fn heated_within(memory: u64) -> Embedded {
     let mut config = quiet();
     config.heat_interval = Some(Duration::from_millis(50));
-    config.memory = Some(554 << 10); // of which a plan may use 490 KiB
+    config.memory = Some(memory);
     Embedded::start(config).await
 }
 
@@ -31,7 +35,8 @@ impl Embedded {
 
 #[tokio::test]
 async fn what_queries_read_is_cached_and_follows_a_shift() {
-    let (data, node) = (tempdir().unwrap(), heated().await);
+    // Room for one column and no chunk more, so that the old one has to go altogether.
+    let (data, node) = (tempdir().unwrap(), heated_within(432_000).await);
     write(data.path().join("0.parquet"), 0, 20);
     node.create("t", &data).await;
     eventually("queries heat a column", async || {
