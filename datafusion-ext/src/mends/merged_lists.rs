@@ -9,41 +9,31 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, cast};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
 
+use super::node_rule::NodeRule;
 use super::rewriting::{has, install_before_folding, rewrite_node};
 
 pub(super) fn install(builder: &mut SessionStateBuilder) {
-    install_before_folding(builder, KeepListsApart);
+    install_before_folding(
+        builder,
+        NodeRule("hangar_keep_lists_apart", keep_lists_apart),
+    );
 }
 
-#[derive(Debug)]
-struct KeepListsApart;
-
-impl OptimizerRule for KeepListsApart {
-    fn name(&self) -> &str {
-        "hangar_keep_lists_apart"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        node: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        rewrite_node(node, may_be_merged, |expr, _| {
-            expr.transform_up(|part| match (may_be_merged(&part), part) {
-                (true, Expr::BinaryExpr(mut both)) => {
-                    *both.right = cast(std::mem::take(&mut *both.right), DataType::Boolean);
-                    Ok(Transformed::yes(Expr::BinaryExpr(both)))
-                }
-                (_, other) => Ok(Transformed::no(other)),
-            })
+fn keep_lists_apart(
+    node: LogicalPlan,
+    _: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    rewrite_node(node, may_be_merged, |expr, _| {
+        expr.transform_up(|part| match (may_be_merged(&part), part) {
+            (true, Expr::BinaryExpr(mut both)) => {
+                *both.right = cast(std::mem::take(&mut *both.right), DataType::Boolean);
+                Ok(Transformed::yes(Expr::BinaryExpr(both)))
+            }
+            (_, other) => Ok(Transformed::no(other)),
         })
-    }
+    })
 }
 
 fn may_be_merged(expr: &Expr) -> bool {

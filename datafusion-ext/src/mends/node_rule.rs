@@ -46,7 +46,7 @@ pub(super) fn any_expr(node: &LogicalPlan, test: &dyn Fn(&Expr) -> bool) -> Resu
     Ok(walk == TreeNodeRecursion::Stop)
 }
 
-fn stop_if(found: bool) -> TreeNodeRecursion {
+pub(super) fn stop_if(found: bool) -> TreeNodeRecursion {
     match found {
         true => TreeNodeRecursion::Stop,
         false => TreeNodeRecursion::Continue,

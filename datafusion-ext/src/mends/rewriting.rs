@@ -11,6 +11,8 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::optimizer::{AnalyzerRule, OptimizerRule};
 
+use super::node_rule::stop_if;
+
 /// The columns that the expressions of one plan node can name.
 #[derive(Debug, Default)]
 pub(crate) struct Inputs {
@@ -71,13 +73,6 @@ pub(crate) fn plan_has(plan: &LogicalPlan, test: impl Fn(&Expr) -> bool) -> bool
         Ok(stop_if(found))
     });
     found || search.is_err()
-}
-
-fn stop_if(found: bool) -> TreeNodeRecursion {
-    match found {
-        true => TreeNodeRecursion::Stop,
-        false => TreeNodeRecursion::Continue,
-    }
 }
 
 /// Rewrites each expression of `node` that has a part of `concern`. Columns keep their names.

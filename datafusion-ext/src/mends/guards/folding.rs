@@ -8,9 +8,10 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::{ColumnarValue, Expr, LogicalPlan, Operator, ScalarUDF, cast, lit};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::OptimizerConfig;
 
 use crate::mends::internal::{Internal, register};
+use crate::mends::node_rule::NodeRule;
 use crate::mends::rewriting::{install_before_folding, replaced, rewrite_node};
 
 /// A function that fails is not folded, but left for the rows that get to it.
@@ -23,44 +24,27 @@ static FAIL: LazyLock<Arc<ScalarUDF>> = LazyLock::new(|| {
 
 pub(super) fn install(builder: &mut SessionStateBuilder) {
     register(builder, &FAIL);
-    install_before_folding(builder, DeferBadCasts);
+    install_before_folding(builder, NodeRule("hangar_defer_bad_casts", defer_bad_casts));
 }
 
-#[derive(Debug)]
-struct DeferBadCasts;
-
-impl OptimizerRule for DeferBadCasts {
-    fn name(&self) -> &str {
-        "hangar_defer_bad_casts"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        node: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let deferred = |expr: &Expr| {
-            let (error, data_type) = bad_cast(expr)?;
-            Some(cast(FAIL.call(vec![lit(error)]), data_type.clone()))
-        };
-        let defer_all = |branch: Expr| {
-            branch.transform_up(|part| {
-                let deferred = deferred(&part);
-                Ok(replaced(part, deferred))
-            })
-        };
-        let concern = |expr: &Expr| bad_cast(expr).is_some();
-        rewrite_node(node, concern, |expr, _| {
-            expr.transform_down(|part| match has_branches(&part) {
-                true => defer_all(part),
-                false => Ok(Transformed::no(part)),
-            })
+fn defer_bad_casts(node: LogicalPlan, _: &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>> {
+    let deferred = |expr: &Expr| {
+        let (error, data_type) = bad_cast(expr)?;
+        Some(cast(FAIL.call(vec![lit(error)]), data_type.clone()))
+    };
+    let defer_all = |branch: Expr| {
+        branch.transform_up(|part| {
+            let deferred = deferred(&part);
+            Ok(replaced(part, deferred))
         })
-    }
+    };
+    let concern = |expr: &Expr| bad_cast(expr).is_some();
+    rewrite_node(node, concern, |expr, _| {
+        expr.transform_down(|part| match has_branches(&part) {
+            true => defer_all(part),
+            false => Ok(Transformed::no(part)),
+        })
+    })
 }
 
 /// Not `AND`: a mistyped constant among the conditions of a `WHERE` should fail at once.
