@@ -71,14 +71,31 @@ pub enum OriginError {
     },
     /// The files belong to a table format whose log says which of them are live.
     #[error(
-        "{location} belongs to a table in the {format} format, which is not supported: \
-         reading its files without its log would return deleted and repeated rows"
+        "{location} belongs to a table in the {format} format: reading its files without its log \
+         would return deleted and repeated rows. {}",
+        if *.format == "Hudi" { "Hudi is not supported" } else { "Give the table's own folder" }
     )]
     TableFormat {
         /// The location.
         location: Arc<str>,
         /// `Delta Lake`, `Iceberg` or `Hudi`.
         format: &'static str,
+    },
+    /// The log of a Delta Lake or Iceberg table is damaged, or disagrees with the table's files.
+    #[error("cannot read the table's log at {url}: {reason}")]
+    InvalidLog {
+        /// The table, or one file of it.
+        url: Arc<str>,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// The table uses a feature or a version of its format that Hangar does not know.
+    #[error("{url} uses {feature}, which is not supported")]
+    Unsupported {
+        /// The table, or one file of it.
+        url: Arc<str>,
+        /// The feature, as the table names it.
+        feature: String,
     },
     /// The origin failed, after any retries.
     #[error("cannot read {url}: {reason}")]
@@ -102,6 +119,20 @@ impl OriginError {
         Self::InvalidLocation {
             location: location.to_string(),
             reason: reason.to_string(),
+        }
+    }
+
+    pub(crate) fn invalid_log(url: &str, reason: impl Display) -> Self {
+        Self::InvalidLog {
+            url: url.into(),
+            reason: reason.to_string(),
+        }
+    }
+
+    pub(crate) fn unsupported(url: &str, feature: impl Display) -> Self {
+        Self::Unsupported {
+            url: url.into(),
+            feature: feature.to_string(),
         }
     }
 

@@ -65,11 +65,14 @@ pub use stores::version::FileRef;
 /// What a table format implements and uses. It is for Hangar's own crates, and is not promised.
 #[doc(hidden)]
 pub mod seam {
-    pub use crate::formats::seam::contents::{Contents, TableFile};
+    pub use crate::formats::registry::has_log;
+    pub use crate::formats::seam::contents::{Contents, Logged, TableFile};
     pub use crate::formats::seam::data_file::{Batches, DataFile, SplitBytes};
-    pub use crate::formats::seam::format::{TableFormat, TableOptions};
+    pub use crate::formats::seam::format::{AsOf, TableFormat, TableOptions};
     pub use crate::formats::seam::mask::Mask;
+    pub use crate::schema::keyed::{relabel, shown_name};
     pub use crate::stores::access::Stores;
     pub use crate::stores::counters::Purpose;
     pub use crate::stores::listing::found::{Listed, Listing};
+    pub use crate::stores::version::is_logged;
 }

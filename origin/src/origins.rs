@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow::datatypes::FieldRef;
+use futures::{StreamExt, TryStreamExt, stream};
 use object_store::ObjectStore;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
@@ -12,18 +13,21 @@ use object_store::path::Path;
 use crate::error::{OriginError, Result};
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::parquet::read::{self, RowGroupBytes};
-use crate::formats::registry::Formats;
+use crate::formats::registry::{Formats, is_iceberg_metadata};
+use crate::formats::seam::contents::TableFile;
 use crate::formats::seam::data_file::{DataFile, SplitBytes};
 use crate::formats::seam::format::{TableFormat, TableOptions};
 use crate::snapshots::latest::Snapshots;
 use crate::snapshots::snapshot::Snapshot;
-use crate::stores::access::Stores;
+use crate::stores::access::{Stores, blocking};
 use crate::stores::counters::OriginCounters;
 use crate::stores::listing::local::is_glob;
 use crate::stores::listing::select::has_wildcard;
 use crate::stores::location::Location;
 use crate::stores::place::Place;
-use crate::stores::version::FileRef;
+use crate::stores::version::{FileRef, is_logged};
+
+const PARALLEL_OPENS: usize = 32;
 
 /// Object stores, with bounded caches of their listings and footers. Clones share them.
 #[derive(Clone, Default)]
@@ -66,7 +70,11 @@ impl Origins {
         location: &Location,
         max_staleness: Duration,
     ) -> Result<Arc<Snapshot>> {
-        let options = TableOptions::default();
+        // The files of a table with a log would show deleted rows, and columns under old names.
+        let options = TableOptions {
+            format: Some(self.0.formats.parquet.name().into()),
+            ..TableOptions::default()
+        };
         let snapshot = self
             .snapshot_with(location, &options, max_staleness)
             .await?;
@@ -144,10 +152,58 @@ impl Origins {
             formats,
             snapshots,
         } = &*self.0;
-        let format = formats.get(options.format.as_deref(), &location.text())?;
         snapshots
-            .get(stores, &*format, location, options, max_staleness)
+            .get(stores, formats, location, options, max_staleness)
             .await
+    }
+
+    /// `snapshot` with the files at these positions opened, so that none is a placeholder.
+    pub async fn open_files(
+        &self,
+        snapshot: &Arc<Snapshot>,
+        files: impl IntoIterator<Item = usize>,
+    ) -> Result<Arc<Snapshot>> {
+        let all = snapshot.table_files();
+        let files = files.into_iter().filter_map(|file| all.get(file));
+        let closed = files.filter(|file| file.is_placeholder);
+        let opening: Vec<_> = (closed.filter_map(|file| file.logged.as_ref()))
+            .map(|file| file.open(&self.0.stores))
+            .collect();
+        let Some(first) = all.first().filter(|_| !opening.is_empty()) else {
+            return Ok(snapshot.clone());
+        };
+        let opening = stream::iter(opening).buffer_unordered(PARALLEL_OPENS);
+        opening.try_collect::<()>().await?;
+        let snapshot = snapshot.clone();
+        let assemble = move || snapshot.with_opened_files().map(Arc::new);
+        blocking(&first.data.file_ref().url, assemble).await
+    }
+
+    /// One file of a snapshot, opened if it is a placeholder.
+    pub async fn open_file(&self, file: &TableFile) -> Result<TableFile> {
+        let Some(logged) = &file.logged else {
+            return Ok(file.clone());
+        };
+        logged.open(&self.0.stores).await?;
+        Ok(logged.clone().current())
+    }
+
+    /// Lets a table's log name only files under its own folder, or under one of `prefixes`.
+    pub fn allow_locations(&self, prefixes: &[Location]) {
+        *self.0.stores.allowed.write() = Some(prefixes.into());
+    }
+
+    /// Whether the table at `location` could have this file. Check it before reading a file that
+    /// another process names.
+    pub fn may_read(&self, location: &Location, url: &str, version: &str) -> bool {
+        if !is_logged(version) {
+            return location.covers(url);
+        }
+        let root = match is_iceberg_metadata(&location.text()) {
+            true => location.parent().parent(),
+            false => location.clone(),
+        };
+        self.0.stores.admit(&root, url).is_ok_and(|it| *it == *url)
     }
 
     /// Like [`open`](Self::open), in the format that the file's version names.

@@ -178,7 +178,7 @@ fn classify(error: &(dyn StdError + 'static)) -> Option<ErrorKind> {
             OriginError::Denied { .. } => PermissionDenied,
             OriginError::Changed { .. } => Aborted,
             OriginError::Unavailable { .. } => Unavailable,
-            OriginError::TableFormat { .. } => Unsupported,
+            OriginError::TableFormat { .. } | OriginError::Unsupported { .. } => Unsupported,
             _ => InvalidArgument,
         });
     }

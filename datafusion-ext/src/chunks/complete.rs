@@ -156,7 +156,7 @@ impl ChunkSource {
         let (split, field) = (need.split, &need.fields[column]);
         let state = self.control().state();
         let mut holders = split
-            .column_holders(&state.plan, need.table, field.name())
+            .column_holders(&state.plan, need.table, field)
             .peekable();
         let belongs_here = holders.peek().is_none() || holders.any(|holder| holder.node == node.id);
         split.file().is_versioned()

@@ -37,7 +37,7 @@ pub use self::peer::{PEER_TICKET, PeerOptions, reread_peer_ticket};
 use self::reads::ReadTotals;
 pub use self::reads::Reads;
 pub use self::split::Split;
-pub(crate) use self::split::{SplitFile, live_rows, location_of, total_rows};
+pub(crate) use self::split::{SplitFile, live_rows, may_read, total_rows};
 
 /// Where this process gets its chunks. Clones share it.
 #[derive(Clone)]
@@ -61,9 +61,10 @@ impl ChunkSource {
     ) -> Self {
         Self(Arc::new(Parts {
             fills: Fills::new(origins.clone()),
-            origins,
+            origins: origins.clone(),
             peers: Peers {
                 control,
+                origins,
                 node,
                 directory,
                 links: Links::new(peers),

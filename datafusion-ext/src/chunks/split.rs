@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arrow::array::ArrayRef;
 use arrow::datatypes::{Field, FieldRef};
 use hangar_cluster::ControlPlane;
-use hangar_origin::seam::{DataFile, Mask, SplitBytes};
+use hangar_origin::seam::{DataFile, Mask, SplitBytes, shown_name};
 use hangar_origin::{FileRef, Location, OriginError, Origins};
 use hangar_planner::{Assignment, Plan};
 use hangar_store::{ChunkKey, FileKey};
@@ -30,7 +30,7 @@ pub(crate) struct SplitFile {
     /// Its version includes how the file is decoded, and so do the keys of its chunks.
     pub(crate) reference: FileRef,
     pub(crate) rows: usize,
-    /// Of the whole file's mask, or 0 if it has none or came over the network.
+    /// Of the whole file's mask, or 0 if it has none.
     pub(crate) mask_fingerprint: u128,
     /// A one-row array for each partition column of the table.
     pub(crate) partition_values: Vec<ArrayRef>,
@@ -38,6 +38,8 @@ pub(crate) struct SplitFile {
     pub(crate) footer: Option<Arc<dyn DataFile>>,
     /// Why the file could not be opened. No scan of such a file is ever planned.
     pub(crate) fault: Option<OriginError>,
+    /// Whether the file is known only from its table's log. No scan of it is planned as it is.
+    pub(crate) is_placeholder: bool,
 }
 
 impl SplitFile {
@@ -83,6 +85,13 @@ impl Split {
         self.file.mask_fingerprint
     }
 
+    /// Whether this stands for a whole file that has not been opened, and so cannot be read.
+    #[doc(hidden)] // for hangar-server
+    pub fn is_placeholder(&self) -> bool {
+        self.file.is_placeholder
+    }
+
+    /// `field` is a [keyed](hangar_origin::Snapshot::keyed_fields) one.
     pub(crate) fn chunk_key(&self, field: &Field) -> ChunkKey {
         ChunkKey {
             file: self.file.key(),
@@ -107,8 +116,9 @@ impl Split {
         &self,
         plan: &'a Plan,
         table: &str,
-        column: &str,
+        column: &Field,
     ) -> impl Iterator<Item = &'a Assignment> + Clone {
+        let column = shown_name(column);
         let holders = self.holders(plan, table).iter();
         holders.filter(move |holder| holder.columns.iter().any(|name| **name == *column))
     }
@@ -157,7 +167,18 @@ pub(crate) fn live_rows(splits: &[Split]) -> usize {
     rows.fold(0, usize::saturating_add)
 }
 
-/// Where the files of a registered table are. Another node is given no split from elsewhere.
-pub(crate) fn location_of(control: &ControlPlane, table: &str) -> Option<Location> {
-    Location::parse(&control.state().tables.get(table)?.location).ok()
+/// Whether a registered table could have these files, each a URL and a version. Another node is
+/// given no split from elsewhere.
+pub(crate) fn may_read<'a>(
+    control: &ControlPlane,
+    origins: &Origins,
+    table: &str,
+    files: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> bool {
+    let state = control.state();
+    let location = state.tables.get(table);
+    let Some(Ok(location)) = location.map(|table| Location::parse(&table.location)) else {
+        return false;
+    };
+    (files.into_iter()).all(|(url, version)| origins.may_read(&location, url, version))
 }

@@ -125,7 +125,7 @@ fn needs_other_nodes(scan: &HangarScanExec) -> bool {
     {
         return false;
     }
-    let columns = spec.schema.fields().iter().zip(&spec.partition_positions);
+    let columns = spec.keyed.iter().zip(&spec.partition_positions);
     columns
         .filter(|(_, partition)| partition.is_none())
         .any(|(field, _)| {

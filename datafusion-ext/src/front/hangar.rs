@@ -157,6 +157,13 @@ impl Hangar {
 
     /// The table `name`, from a listing no older than `max_staleness`.
     pub async fn table(&self, name: &str, max_staleness: Duration) -> Result<Arc<HangarTable>> {
+        let table = self.outline(name, max_staleness).await?;
+        Ok(Arc::new(table.opened(table.splits()).await?))
+    }
+
+    /// Like [`table`](Self::table), but files that a log names may be left as placeholders.
+    #[doc(hidden)] // for hangar-server
+    pub async fn outline(&self, name: &str, max_staleness: Duration) -> Result<Arc<HangarTable>> {
         let table = HangarTable::open(&self.tables, name, max_staleness).await?;
         Ok(Arc::new(table))
     }

@@ -164,6 +164,13 @@ impl Session {
 
     /// The table as it is now, by a listing no older than this session's `hangar.max_staleness`.
     pub async fn table(&self, name: &str) -> Result<Arc<HangarTable>, SqlError> {
+        let table = self.outline(name).await?;
+        Ok(Arc::new(table.opened(table.splits()).await?))
+    }
+
+    /// Like [`table`](Self::table), but files that a log names may be left as placeholders.
+    #[doc(hidden)] // for hangar-server
+    pub async fn outline(&self, name: &str) -> Result<Arc<HangarTable>, SqlError> {
         self.client.table(name).await
     }
 

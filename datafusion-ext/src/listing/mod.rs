@@ -16,7 +16,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 
 pub(crate) use self::pins::Pins;
-pub(crate) use self::version::{SplitBounds, TableVersion};
+pub(crate) use self::version::{SplitBounds, TableVersion, splits_of};
 use crate::base::error::{Error, Result};
 use crate::chunks::ChunkSource;
 
@@ -67,7 +67,7 @@ impl Tables {
             .snapshot_with(&location, &options_of(definition)?, max_staleness)
             .await?;
         let known = self.versions.lock().get(name).cloned();
-        if let Some(known) = known.filter(|known| Arc::ptr_eq(known.snapshot(), &snapshot)) {
+        if let Some(known) = known.filter(|known| known.is_of(&snapshot)) {
             return Ok(known);
         }
         let version = Arc::new(TableVersion::new(name, location, snapshot));
@@ -75,6 +75,29 @@ impl Tables {
             .lock()
             .put(name.to_owned(), Arc::clone(&version));
         Ok(version)
+    }
+
+    /// `version` with the files at these positions opened. Later queries start from the result.
+    pub(crate) async fn with_files(
+        &self,
+        version: &Arc<TableVersion>,
+        files: Vec<usize>,
+    ) -> Result<Arc<TableVersion>> {
+        let known = self.versions.lock().peek(&**version.name()).cloned();
+        let known = known.filter(|known| known.is_same_listing(version));
+        let known = known.unwrap_or_else(|| Arc::clone(version));
+        let origins = self.chunks.origins();
+        let snapshot = origins.open_files(known.snapshot(), files).await?;
+        if Arc::ptr_eq(&snapshot, known.snapshot()) {
+            return Ok(known);
+        }
+        let opened = Arc::new(known.with_opened(snapshot));
+        if let Some(latest) = self.versions.lock().peek_mut(&**version.name())
+            && latest.is_same_listing(version)
+        {
+            *latest = Arc::clone(&opened);
+        }
+        Ok(opened)
     }
 }
 

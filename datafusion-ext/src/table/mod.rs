@@ -1,5 +1,6 @@
 //! The `TableProvider`: it pins a listing, prunes its splits and describes the scan.
 
+mod opening;
 mod prune;
 mod schema;
 
@@ -221,7 +222,10 @@ impl HangarTable {
 
             let table = self.current(state).await?;
             let positions = table.positions_of(&schema)?;
+            let (table, splits) = table.open_and_prune(&schema, &filters).await?;
+            let keyed = positions.iter().map(|&column| table.version.keyed(column));
             let spec = ScanSpec {
+                keyed: keyed.cloned().collect(),
                 table: Arc::clone(table.version.name()),
                 partition_positions: positions
                     .iter()
@@ -231,7 +235,7 @@ impl HangarTable {
                     .iter()
                     .map(|&column| read.partition_point(|&other| other < column))
                     .collect(),
-                splits: table.prune(&schema, &filters),
+                splits,
                 schema,
                 filters,
                 limit,

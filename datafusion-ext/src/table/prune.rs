@@ -10,6 +10,7 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::physical_expr::expressions::NegativeExpr;
 use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr, conjunction};
 use datafusion::physical_optimizer::pruning::{PruningPredicateBuilder, PruningStatistics};
+use hangar_origin::seam::has_log;
 
 use crate::exec::filter::Condition;
 use crate::listing::{SplitBounds, TableVersion};
@@ -116,7 +117,18 @@ impl PruningStatistics for Footers<'_> {
         Some(Arc::new(UInt64Array::from_iter_values(rows)))
     }
 
-    fn contained(&self, _column: &Column, _values: &HashSet<ScalarValue>) -> Option<BooleanArray> {
-        None
+    /// A log may know that a file has none of the values, as when they hash to other buckets.
+    fn contained(&self, column: &Column, values: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        let field = self.0.keyed(self.0.position(&column.name)?);
+        if !has_log(self.0.snapshot().format()) {
+            return None;
+        }
+        let values = ScalarValue::iter_to_array(values.iter().cloned()).ok();
+        let values = values.filter(|values| values.data_type() == field.data_type())?;
+        let files = self.0.snapshot().table_files().iter().flat_map(|file| {
+            let answer = (!file.data.may_hold(field, &values)).then_some(false);
+            std::iter::repeat_n(answer, file.data.splits())
+        });
+        Some(files.collect::<Vec<_>>().into())
     }
 }

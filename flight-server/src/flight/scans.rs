@@ -1,13 +1,14 @@
 //! Reads of one table: its endpoints, and the way back from a ticket to its splits.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use arrow::datatypes::Schema;
 use bytes::Bytes;
 use hangar_cluster::{ClusterState, NodeId, flight_location};
-use hangar_datafusion::{Hangar, HangarTable, Rows, ScanRequest, Session, Split};
+use hangar_datafusion::{Hangar, HangarTable, Rows, ScanRequest, Session, Split, splits_matching};
+use hangar_origin::seam::has_log;
 use serde::{Deserialize, Serialize};
 use tonic::{Code, Status};
 
@@ -45,17 +46,27 @@ impl TableCommand {
     }
 
     pub(super) async fn schema(&self, session: &Session) -> Result<Schema, Status> {
-        let table = session.table(&self.table).await.map_err(failed)?;
+        let table = session.outline(&self.table).await.map_err(failed)?;
         self.schema_of(session, table).await
     }
 
     pub(super) async fn plan(&self, session: &Session) -> Result<ScanPlan, Status> {
-        let table = session.table(&self.table).await.map_err(failed)?;
+        let table = session.outline(&self.table).await.map_err(failed)?;
         let schema = self.schema_of(session, Arc::clone(&table)).await?;
+        // A log spares opening the files that it rules out.
+        let filter = self
+            .filter
+            .as_ref()
+            .filter(|_| has_log(table.snapshot().format()));
+        let passing = filter.and_then(|filter| splits_matching(&table, filter).ok());
+        let table = table
+            .opened(passing.as_deref().unwrap_or(table.splits()))
+            .await;
+        let table = table.map_err(failed)?;
         let state = session.hangar().control().state();
         let mut shares = BTreeMap::<Vec<&str>, Vec<PinnedFile>>::new();
         let first_column = schema.fields().first().map_or("", |field| field.name());
-        for split in table.splits() {
+        for split in table.splits().iter().filter(|it| !it.is_placeholder()) {
             let files = shares.entry(holders(
                 session.hangar(),
                 &state,
@@ -167,6 +178,11 @@ pub(super) async fn redeem(
     let command: TableCommand = serde_json::from_slice(&scan.request)
         .map_err(|error| invalid(format!("the ticket is damaged: {error}")))?;
     let resolve = async |table: Arc<HangarTable>| {
+        let urls: HashSet<_> = scan.files.iter().map(|file| file.url_hash).collect();
+        let is_wanted =
+            |it: &&Split| it.is_placeholder() && urls.contains(&text_hash(&it.file().url));
+        let wanted: Vec<_> = table.splits().iter().filter(is_wanted).cloned().collect();
+        let table = table.opened(&wanted).await.map_err(failed)?;
         let part = Arc::new(table.only(pinned_splits(&table, &scan.files)?));
         let schema = command.schema_of(session, Arc::clone(&part)).await?;
         if schema_hash(&schema) != advertised {
@@ -177,12 +193,15 @@ pub(super) async fn redeem(
         }
         Ok((schema, part))
     };
-    let listed = session.table(&command.table).await.map_err(failed)?;
+    let listed = session.outline(&command.table).await.map_err(failed)?;
     let (schema, part) = match resolve(listed).await {
         Ok(resolved) => resolved,
         // This node's listing may be older than that of the node which issued the ticket.
         Err(_) => {
-            let fresh = session.hangar().table(&command.table, Duration::ZERO).await;
+            let fresh = session
+                .hangar()
+                .outline(&command.table, Duration::ZERO)
+                .await;
             resolve(fresh.map_err(failed)?).await?
         }
     };

@@ -27,7 +27,7 @@ pub(super) async fn survey(session: &Session, state: &ClusterState) -> Survey {
     let mut names: Vec<_> = state.tables.keys().collect();
     names.sort_by_key(|name| state.plan.of_table(name).is_empty());
     names.truncate(MOST_TABLES);
-    let list = |name| patiently("its origin", session.hangar().table(name, STALENESS));
+    let list = |name| patiently("its origin", session.hangar().outline(name, STALENESS));
     let listings: Vec<_> = names.iter().map(|name| name.as_str()).map(list).collect();
     let chunks = patiently("a node", async {
         session.sql(CHUNKS).await?.try_collect::<Vec<_>>().await

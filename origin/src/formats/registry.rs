@@ -1,12 +1,18 @@
-//! The formats that a process can read, by name.
+//! The formats that a process can read, and which of them a location holds.
 
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 
 use super::parquet::table::ParquetFolder;
-use super::seam::format::TableFormat;
+use super::seam::contents::Contents;
+use super::seam::format::{TableFormat, TableOptions};
 use crate::error::{OriginError, Result};
+use crate::stores::access::Stores;
+use crate::stores::location::Location;
+
+/// The formats that keep a log: as a listing reports them, and by name.
+const WITH_LOGS: [(&str, &str); 2] = [("Delta Lake", "delta"), ("Iceberg", "iceberg")];
 
 pub(crate) struct Formats {
     pub(crate) parquet: Arc<ParquetFolder>,
@@ -38,4 +44,52 @@ impl Formats {
             OriginError::unavailable(url, format!("there is no table format named {name:?}"))
         })
     }
+
+    /// The table at `location` and the name of its format. `previous` is the last such answer,
+    /// and no contents say that it still holds.
+    pub(crate) async fn contents(
+        &self,
+        stores: &Stores,
+        location: &Location,
+        options: &TableOptions,
+        previous: Option<(&str, &Contents)>,
+    ) -> Result<(&'static str, Option<Contents>)> {
+        let url = location.text();
+        let read = async |name: Option<&str>| {
+            let format = self.get(name, &url)?;
+            let previous = previous.filter(|(name, _)| *name == format.name());
+            let contents = format.contents(stores, location, options, previous.map(|it| it.1));
+            Ok((format.name(), contents.await?))
+        };
+        if options.format.is_some() {
+            return read(options.format.as_deref()).await;
+        }
+        let known = previous.map(|(name, _)| name).filter(|name| has_log(name));
+        if let Some(name) = known.or(is_iceberg_metadata(&url).then_some("iceberg")) {
+            // Without its log, the folder's files must not pass for the table.
+            return read(Some(name)).await;
+        }
+        // A listing refuses a folder that holds a log.
+        match read(None).await {
+            Err(refusal @ OriginError::TableFormat { format, .. }) => {
+                let Some((_, name)) = WITH_LOGS.iter().find(|(title, _)| *title == format) else {
+                    return Err(refusal);
+                };
+                match stores.holds_log(location, format).await? {
+                    true => read(Some(name)).await,
+                    false => Err(refusal),
+                }
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+/// Whether the format of this name keeps a log, and so has a history and takes no `INSERT`.
+pub fn has_log(format: &str) -> bool {
+    WITH_LOGS.iter().any(|(_, name)| *name == format)
+}
+
+pub(crate) fn is_iceberg_metadata(url: &str) -> bool {
+    url.ends_with(".metadata.json") || url.ends_with(".metadata.json.gz")
 }

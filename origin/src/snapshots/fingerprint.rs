@@ -12,9 +12,14 @@ use crate::formats::seam::mask::Mask;
 pub(super) fn fingerprint(contents: &Contents) -> Result<u128, ArrowError> {
     let mut hash = Xxh3Default::new();
     contents.stored.hash(&mut hash);
+    contents.keyed.iter().for_each(|it| it.hash(&mut hash));
     Vec::from_iter(contents.conflicts.keys()).hash(&mut hash);
     contents.files.len().hash(&mut hash);
     for file in &contents.files {
+        if let Some(logged) = &file.logged {
+            logged.identity().hash(&mut hash);
+            continue;
+        }
         // The reference includes how the file is decoded.
         file.data.file_ref().hash(&mut hash);
         file.fault.is_some().hash(&mut hash);

@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 
 use super::snapshot::Snapshot;
 use crate::error::{OriginError, Result};
-use crate::formats::seam::format::{TableFormat, TableOptions};
+use crate::formats::registry::Formats;
+use crate::formats::seam::format::TableOptions;
 use crate::stores::access::{Stores, blocking};
 use crate::stores::location::Location;
 
@@ -60,7 +61,7 @@ impl Snapshots {
     pub(crate) async fn get(
         &self,
         stores: &Stores,
-        format: &dyn TableFormat,
+        formats: &Formats,
         location: &Location,
         options: &TableOptions,
         max_staleness: Duration,
@@ -82,7 +83,7 @@ impl Snapshots {
         let began = Instant::now();
         let outcome = Refresh {
             stores,
-            format,
+            formats,
             location,
             options,
             previous,
@@ -112,7 +113,7 @@ impl Snapshots {
 
 struct Refresh<'a> {
     stores: &'a Stores,
-    format: &'a dyn TableFormat,
+    formats: &'a Formats,
     location: &'a Location,
     options: &'a TableOptions,
     previous: Option<Arc<Snapshot>>,
@@ -130,10 +131,10 @@ impl Refresh<'_> {
     }
 
     async fn attempt(&self) -> Result<Arc<Snapshot>> {
-        let previous = self.previous.as_deref().map(Snapshot::contents);
-        let listing = (self.format).contents(self.stores, self.location, self.options, previous);
-        let (location, format) = (self.location.text(), self.format.name());
-        let Some(contents) = listing.await? else {
+        let previous = (self.previous.as_deref()).map(|it| (it.format(), it.contents()));
+        let listing = (self.formats).contents(self.stores, self.location, self.options, previous);
+        let (location, (format, contents)) = (self.location.text(), listing.await?);
+        let Some(contents) = contents else {
             return (self.previous.clone()).ok_or(OriginError::NoFiles { location });
         };
         let assemble = move || Snapshot::new(location, format, contents).map(Arc::new);

@@ -5,14 +5,16 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use arrow::array::ArrayRef;
-use arrow::datatypes::{FieldRef, Schema, SchemaRef};
+use arrow::datatypes::{FieldRef, Fields, Schema, SchemaRef};
 
 use super::fingerprint::fingerprint;
 use crate::error::{OriginError, Result};
 use crate::formats::folder::file::FolderFile;
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::seam::contents::{Contents, TableFile};
+use crate::schema::keyed::shown_as;
 use crate::schema::logical::meaning::Meaning;
+use crate::stores::version::stored_version;
 
 /// The files of a location, each pinned to a version, and the schema that they make together.
 ///
@@ -24,6 +26,7 @@ pub struct Snapshot {
     parquet_files: Vec<Arc<ParquetFile>>,
     schema: SchemaRef,
     file_schema: SchemaRef,
+    keyed: Fields,
     partition_values: Vec<Vec<ArrayRef>>,
     meanings: OnceLock<Vec<Meaning>>,
     fingerprint: u128,
@@ -58,7 +61,15 @@ impl Snapshot {
             let data: Arc<dyn Any + Send + Sync> = file.data.clone();
             data.downcast().ok()
         };
+        let keyed = match &contents.keyed {
+            Some(keyed) => (keyed.iter().zip(stored))
+                .map(|(keyed, shown)| Arc::new(shown_as(keyed, shown.name())))
+                .chain(partitions.iter().map(|(field, _)| field.clone()))
+                .collect(),
+            None => fields.clone().cloned().collect(),
+        };
         Ok(Self {
+            keyed,
             parquet_files: files.iter().filter_map(as_parquet).collect(),
             schema: Arc::new(Schema::new(fields.cloned().collect::<Vec<_>>())),
             file_schema: Arc::new(Schema::new(stored.clone())),
@@ -124,6 +135,43 @@ impl Snapshot {
         &self.contents.files
     }
 
+    /// The fields of [`schema`](Self::schema) as files and chunks know them.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn keyed_fields(&self) -> &Fields {
+        &self.keyed
+    }
+
+    /// The position of the file at `url`, unless it is certain that its version is another.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn find_file(&self, url: &str, version: &str) -> Option<usize> {
+        let files = &self.contents.files;
+        let found = (files.binary_search_by(|file| (*file.data.file_ref().url).cmp(url))).ok()?;
+        let known = files[found].data.file_ref();
+        // How a file is decoded is settled when it is opened.
+        let may_become = files[found].is_placeholder && *known.version == *stored_version(version);
+        (*known.version == *version || may_become).then_some(found)
+    }
+
+    /// The same table, with no placeholder for a file that has been opened by now.
+    pub(crate) fn with_opened_files(&self) -> Result<Self> {
+        let all = &self.contents;
+        let current = |file: &TableFile| match &file.logged {
+            Some(logged) if file.is_placeholder => logged.clone().current(),
+            _ => file.clone(),
+        };
+        let contents = Contents {
+            files: all.files.iter().map(current).collect(),
+            stored: all.stored.clone(),
+            keyed: all.keyed.clone(),
+            meanings: all.meanings.clone(),
+            partitions: all.partitions.clone(),
+            conflicts: all.conflicts.clone(),
+            memo: None,
+            ..*all
+        };
+        Self::new(self.location.clone(), self.format, contents)
+    }
+
     /// The name of the table's format.
     #[doc(hidden)] // for the other Hangar crates
     pub fn format(&self) -> &'static str {
@@ -170,7 +218,8 @@ impl Snapshot {
                 }
                 meaning
             };
-            let mut meanings: Vec<_> = self.file_schema.fields().iter().map(of_column).collect();
+            let mut meanings = (self.contents.meanings.clone())
+                .unwrap_or_else(|| self.file_schema.fields().iter().map(of_column).collect());
             meanings.resize(self.schema.fields().len(), Meaning::Plain);
             meanings
         })
@@ -200,6 +249,9 @@ fn first_misfit(contents: &Contents) -> Option<String> {
     };
     if let Some(file) = files.iter().position(misfits) {
         return Some(format!("the deleted rows of {} do not fit it", url(file)));
+    }
+    if (contents.keyed.as_ref()).is_some_and(|keyed| keyed.len() != contents.stored.len()) {
+        return Some("some column has no identity".into());
     }
     let (field, _) = contents.partitions.iter().find(|(field, values)| {
         values.len() != files.len() || values.data_type() != field.data_type()

@@ -1,13 +1,16 @@
 //! Reads byte ranges of one version of a file, wherever it is.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use bytes::Bytes;
+use parking_lot::RwLock;
 
 use super::clients::Clients;
 use super::counters::{Counters, Purpose};
 use super::local;
+use super::location::Location;
 use super::place::Place;
 use super::remote::Remote;
 use super::version::FileRef;
@@ -24,6 +27,8 @@ const MAX_JOINED: u64 = 16 << 20;
 pub struct Stores {
     pub(crate) clients: Clients,
     pub(crate) counters: Counters,
+    /// Where a table's log may point, besides its own folder. `None` is anywhere.
+    pub(crate) allowed: RwLock<Option<Arc<[Location]>>>,
 }
 
 impl Stores {

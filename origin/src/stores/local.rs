@@ -7,7 +7,7 @@ use std::path::Path;
 
 use bytes::Bytes;
 
-use super::version::{FileRef, local_version};
+use super::version::{FileRef, is_logged, local_version};
 use crate::error::{OriginError, Result};
 
 pub(super) fn read(path: &Path, pinned: &FileRef, spans: &[Range<u64>]) -> Result<Vec<Bytes>> {
@@ -16,7 +16,7 @@ pub(super) fn read(path: &Path, pinned: &FileRef, spans: &[Range<u64>]) -> Resul
         let stat = stat.map_err(failed)?;
         let holds = stat.is_file()
             && stat.len() == pinned.size
-            && local_version(&stat) == pinned.stored_version();
+            && (is_logged(&pinned.version) || local_version(&stat) == pinned.stored_version());
         if holds { Ok(()) } else { Err(pinned.changed()) }
     };
     // Opening a pipe that has taken the file's place would wait for a writer.

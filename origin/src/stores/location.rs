@@ -85,6 +85,40 @@ impl Location {
         listing::list(stores, &self.place, self.ends_in_slash).await
     }
 
+    /// The file or folder at `relative` below this folder.
+    pub(crate) fn join(&self, relative: &str) -> Result<Self> {
+        let place = match &self.place {
+            Place::Local(path) => Place::Local(path.join(relative)),
+            Place::Remote { root, key } => {
+                let key = object_store::path::Path::parse(format!("{key}/{relative}"));
+                let key = key.map_err(|error| OriginError::invalid_location(self, error))?;
+                Place::Remote {
+                    root: root.clone(),
+                    key: key.into(),
+                }
+            }
+        };
+        Ok(Self {
+            place,
+            ends_in_slash: false,
+        })
+    }
+
+    /// The folder that holds this. A store's root is its own parent.
+    pub(crate) fn parent(&self) -> Self {
+        let place = match &self.place {
+            Place::Local(path) => Place::Local(path.parent().unwrap_or(path).into()),
+            Place::Remote { root, key } => Place::Remote {
+                root: root.clone(),
+                key: key.rsplit_once('/').map_or("", |(it, _)| it).into(),
+            },
+        };
+        Self {
+            place,
+            ends_in_slash: false,
+        }
+    }
+
     pub(crate) fn place(&self) -> &Place {
         &self.place
     }

@@ -67,6 +67,33 @@ impl<'a> Remote<'a> {
         .await
     }
 
+    /// The objects directly in `folder` whose names sort after `after`, in any order.
+    pub(super) async fn list_after(&self, folder: &str, after: &str) -> Result<Vec<ObjectMeta>> {
+        let (path, offset) = (self.path(folder)?, self.path(&format!("{folder}/{after}"))?);
+        let mut objects = match self.is_web_server() {
+            true => self.list_level(path.clone()).await?.objects,
+            false => {
+                let list = || match after {
+                    "" => self.store.list(Some(&path)).try_collect(),
+                    _ => self
+                        .store
+                        .list_with_offset(Some(&path), &offset)
+                        .try_collect(),
+                };
+                self.request(folder, list).await?
+            }
+        };
+        let depth = path.parts().count() + 1;
+        objects.retain(|it| it.location > offset && it.location.parts().count() == depth);
+        Ok(objects)
+    }
+
+    pub(super) async fn read_whole(&self, key: &str) -> Result<Bytes> {
+        let path = self.path(key)?;
+        self.request(key, || async { self.store.get(&path).await?.bytes().await })
+            .await
+    }
+
     /// The objects and folders directly in `folder`.
     async fn list_level(&self, folder: Path) -> Result<ListResult> {
         self.request(folder.as_ref(), || {
@@ -135,7 +162,7 @@ impl<'a> Remote<'a> {
                 .as_deref()
                 .is_none_or(|got| unquoted(got) == unquoted(tag)),
             Version::Modified { seconds } => reply.meta.last_modified.timestamp() == seconds,
-            Version::Unknown => true,
+            Version::Logged | Version::Unknown => true,
             Version::Inode { .. } => false,
         };
         if !holds || reply.meta.size != size {

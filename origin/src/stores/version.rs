@@ -10,6 +10,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use object_store::ObjectMeta;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::error::{OriginError, Result};
 
@@ -63,20 +64,29 @@ impl FileRef {
     /// The `format` and `how` that [`decoded_as`](Self::decoded_as) was given.
     #[doc(hidden)] // for table formats
     pub fn decoding(&self) -> Option<(Cow<'_, str>, Cow<'_, str>)> {
-        let [format, how, _] = self.decoded_parts()?;
+        let [format, how, _] = decoded_parts(&self.version)?;
         let plain = |text| percent_decode_str(text).decode_utf8_lossy();
         Some((plain(format), plain(how)))
     }
 
     /// The version of the bytes alone.
     pub(crate) fn stored_version(&self) -> &str {
-        self.decoded_parts()
-            .map_or(&*self.version, |[.., stored]| stored)
+        stored_version(&self.version)
     }
 
-    fn decoded_parts(&self) -> Option<[&str; 3]> {
-        let mut parts = self.version.strip_prefix(DECODED_AS)?.splitn(3, ':');
-        Some([parts.next()?, parts.next()?, parts.next()?])
+    /// A file that a table's log names. Such a file is never written twice, so its version needs
+    /// no request. `stamp` tells it from a file that another table once kept at the same URL.
+    pub(crate) fn logged(url: Arc<str>, size: u64, stamp: &str) -> Self {
+        let version = format!("log:{size}:{:x}", xxh3_64(stamp.as_bytes())).into();
+        Self { url, size, version }
+    }
+
+    /// The same bytes, with no way of decoding them.
+    pub(crate) fn undecoded(&self) -> Self {
+        Self {
+            version: self.stored_version().into(),
+            ..self.clone()
+        }
     }
 
     pub(crate) fn local(url: Arc<str>, stat: &Metadata) -> Self {
@@ -124,6 +134,20 @@ impl FileRef {
     }
 }
 
+fn decoded_parts(version: &str) -> Option<[&str; 3]> {
+    let mut parts = version.strip_prefix(DECODED_AS)?.splitn(3, ':');
+    Some([parts.next()?, parts.next()?, parts.next()?])
+}
+
+pub(crate) fn stored_version(version: &str) -> &str {
+    decoded_parts(version).map_or(version, |[.., stored]| stored)
+}
+
+/// Whether this is the version of a file that a table's log names.
+pub fn is_logged(version: &str) -> bool {
+    Version::parse(stored_version(version)) == Some(Version::Logged)
+}
+
 /// The device is left out: it differs between hosts that mount one share, and across reboots.
 pub(crate) fn local_version(stat: &Metadata) -> String {
     let nanos =
@@ -144,6 +168,7 @@ pub(crate) enum Version<'a> {
     Inode { ctime_nanos: i128 },
     ETag(&'a str),
     Modified { seconds: i64 },
+    Logged,
     Unknown,
 }
 
@@ -161,6 +186,7 @@ impl<'a> Version<'a> {
             "time" => Some(Self::Modified {
                 seconds: rest.parse::<i64>().ok()? / 1000,
             }),
+            "log" => Some(Self::Logged),
             "none" => Some(Self::Unknown),
             _ => None,
         }
@@ -175,7 +201,7 @@ impl<'a> Version<'a> {
             }
             Self::Inode { ctime_nanos } => (ctime_nanos, KERNEL_TICK),
             Self::Modified { seconds } => (i128::from(seconds) * NANOS_PER_SECOND, HTTP_TICK),
-            Self::ETag(_) | Self::Unknown => return Duration::ZERO,
+            Self::ETag(_) | Self::Logged | Self::Unknown => return Duration::ZERO,
         };
         let stamp = Duration::from_nanos(u64::try_from(stamp.max(0)).unwrap_or(u64::MAX));
         let now = now.duration_since(UNIX_EPOCH).unwrap_or_default();

@@ -9,7 +9,7 @@ mod strings;
 use std::any::Any;
 use std::sync::Arc;
 
-use arrow_schema::{DataType, Field};
+use arrow_schema::DataType;
 use hangar_origin::{ParquetFile, Snapshot};
 
 use crate::model::table::{FileSizes, SplitSizes, TableSizes};
@@ -29,14 +29,13 @@ impl TableSizes {
     /// and so are the files and columns that cannot be read.
     pub fn from_snapshot(name: impl Into<Arc<str>>, snapshot: &Snapshot) -> Self {
         let fields = snapshot.schema().fields();
-        let stored = snapshot.file_schema().fields();
+        let stored = &snapshot.keyed_fields()[..snapshot.file_schema().fields().len()];
         let files = snapshot
             .table_files()
             .iter()
-            .filter(|file| file.fault.is_none())
-            .map(|file| &*file.data)
-            .filter(|file| file.file_ref().is_versioned());
-        let files = files.map(|file| {
+            .filter(|file| file.fault.is_none() && file.data.file_ref().is_versioned());
+        let files = files.map(|listed| {
+            let file = &*listed.data;
             let splits = (0..file.splits()).map(|row_group| {
                 let mut split = SplitSizes {
                     rows: file.rows(row_group) as u64,
@@ -48,9 +47,17 @@ impl TableSizes {
                     .enumerate()
                     .filter(|(_, it)| snapshot.conflict(it.name()).is_none());
                 for (at, field) in readable {
-                    split.origin[at] = file.stored_bytes(row_group, field.name());
+                    split.origin[at] = match listed.is_placeholder {
+                        true => file.file_ref().size / stored.len() as u64,
+                        false => file.stored_bytes(row_group, field.name()),
+                    };
+                    let (file, name) = file
+                        .underlying(field.name())
+                        .unwrap_or((file, field.name()));
                     split.cached[at] = match (file as &dyn Any).downcast_ref() {
-                        Some(parquet) => estimate_chunk(parquet, row_group, field),
+                        Some(parquet) => {
+                            estimate_chunk(parquet, row_group, name, field.data_type())
+                        }
                         None => split.origin[at],
                     };
                 }
@@ -67,15 +74,14 @@ impl TableSizes {
     }
 }
 
-/// Estimates the bytes that one column of one row group takes in the cache, as the table's `field`.
+/// Estimates the bytes that one column of one row group takes in the cache, as the table's type.
 /// It is zero if the file lacks the column or the row group is empty.
-fn estimate_chunk(file: &ParquetFile, row_group: usize, field: &Field) -> u64 {
+fn estimate_chunk(file: &ParquetFile, row_group: usize, name: &str, data_type: &DataType) -> u64 {
     let rows = file.rows(row_group) as f64;
-    let leaves = file.column_chunks(row_group, field.name());
+    let leaves = file.column_chunks(row_group, name);
     if rows == 0.0 || leaves.is_empty() {
         return 0;
     }
-    let data_type = field.data_type();
     let values = match leaves {
         [only] if !data_type.is_nested() => {
             let leaf = Leaf::new(only);
@@ -84,7 +90,7 @@ fn estimate_chunk(file: &ParquetFile, row_group: usize, field: &Field) -> u64 {
             } else {
                 0.0
             };
-            let is_sorted = || numbers::looks_sorted(file, row_group, field.name());
+            let is_sorted = || numbers::looks_sorted(file, row_group, name);
             match data_type {
                 _ if leaf.present == 0.0 => 0.0,
                 DataType::Boolean => validity + rows / 8.0,

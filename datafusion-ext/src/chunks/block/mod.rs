@@ -6,8 +6,9 @@ use std::sync::Arc;
 
 use arrow::array::{ArrayRef, UInt32Array};
 use arrow::compute::take;
+use arrow::datatypes::DataType;
 use datafusion::common::Result;
-use hangar_origin::seam::Mask;
+use hangar_origin::seam::{Mask, relabel};
 use hangar_store::{BLOCK_ROWS, Chunk, ChunkReader, Selection};
 
 pub(crate) use self::decoding::Decoding;
@@ -20,6 +21,8 @@ pub(crate) enum Source {
     Constant(ArrayRef),
     /// The column at this position among some that are decoded from the file.
     Streamed(Arc<Decoding>, usize),
+    /// A nested column, whose fields the table shows under other names.
+    Relabelled(Box<Source>, DataType),
 }
 
 impl From<Chunk> for Source {
@@ -34,6 +37,14 @@ impl Source {
         match self {
             Self::Chunk(chunk, _) => Some(chunk),
             _ => None,
+        }
+    }
+
+    /// Whether it is decoded from the file as it is read.
+    pub(crate) fn is_streamed(&self) -> bool {
+        match self {
+            Self::Relabelled(keyed, _) => keyed.is_streamed(),
+            other => matches!(other, Self::Streamed(..)),
         }
     }
 
@@ -68,7 +79,12 @@ impl Block<'_> {
 
     /// The chosen rows of one column.
     pub(crate) fn column(&self, column: usize, chosen: &Selection) -> Result<ArrayRef> {
-        Ok(match &self.sources[column] {
+        self.values(&self.sources[column], chosen)
+    }
+
+    fn values(&self, source: &Source, chosen: &Selection) -> Result<ArrayRef> {
+        Ok(match source {
+            Source::Relabelled(keyed, shown) => relabel(&self.values(keyed, chosen)?, shown)?,
             Source::Chunk(_, reader) => reader.decode(self.index, chosen).map_err(Error::from)?,
             Source::Constant(value) => {
                 take(value, &UInt32Array::from(vec![0; chosen.count()]), None)?

@@ -9,7 +9,7 @@ use tonic::Status;
 use super::Peers;
 use super::links::Replies;
 use super::ticket::{Ask, ChunkHead, ChunksOfSplit};
-use crate::chunks::split::location_of;
+use crate::chunks::split::may_read;
 
 /// Well under gRPC's usual limit of 4 MiB, and small enough that sending overlaps receiving.
 const PIECE_BYTES: usize = 1 << 20;
@@ -32,7 +32,12 @@ impl Peers {
             row_group,
             columns,
         } = wanted;
-        if !location_of(&self.control, &table).is_some_and(|location| location.covers(&file.url)) {
+        if !may_read(
+            &self.control,
+            &self.origins,
+            &table,
+            [(&*file.url, &*file.version)],
+        ) {
             return Err(Status::not_found("the file is not in a table of that name"));
         }
         let store = self.node.as_ref().map(|node| node.store.clone());

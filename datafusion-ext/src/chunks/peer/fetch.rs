@@ -42,10 +42,7 @@ impl Peers {
                 .zip(&mut found)
                 .filter(|(_, chunk)| chunk.is_none());
             let missing: Vec<_> = missing.collect();
-            let Some(address) = missing
-                .iter()
-                .find_map(|(field, _)| holders.next(field.name()))
-            else {
+            let Some(address) = missing.iter().find_map(|(field, _)| holders.next(field)) else {
                 break;
             };
             let places = missing

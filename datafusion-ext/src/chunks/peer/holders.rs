@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use arrow::datatypes::Field;
 use hangar_cluster::{ClusterState, NodeInfo, NodeStatus};
 
 use super::Peers;
@@ -38,7 +39,7 @@ impl<'a> Holders<'a> {
     }
 
     /// The address of the best node for `column` that has not been asked about this split yet.
-    pub(super) fn next(&mut self, column: &str) -> Option<String> {
+    pub(super) fn next(&mut self, column: &Field) -> Option<String> {
         let planned = self
             .split
             .column_holders(&self.state.plan, self.table, column);
@@ -51,7 +52,7 @@ impl<'a> Holders<'a> {
 
         let address = self
             .one_of(live.clone().filter(|node| node.status == NodeStatus::Ready))
-            .or_else(|| self.by_gossip(column))
+            .or_else(|| self.by_gossip(column.name()))
             .or_else(|| self.one_of(live))
             // The split may be moving here from a node whose gossip has not arrived yet.
             .or_else(|| {

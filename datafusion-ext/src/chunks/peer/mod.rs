@@ -15,6 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hangar_cluster::{ControlPlane, Directory};
+use hangar_origin::Origins;
 use hangar_planner::NodeId;
 pub(crate) use links::{Links, describe};
 pub use ticket::{PEER_TICKET, reread_peer_ticket};
@@ -24,6 +25,7 @@ use super::node::LocalNode;
 /// This process among the nodes of its cluster: it asks them for chunks, and answers them.
 pub(crate) struct Peers {
     pub(super) control: ControlPlane,
+    pub(super) origins: Origins,
     pub(super) node: Option<LocalNode>,
     /// What gossip says that each node holds.
     pub(crate) directory: Option<Directory>,

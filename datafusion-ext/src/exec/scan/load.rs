@@ -50,10 +50,24 @@ pub(super) fn at_hand(
             .cloned()
             .map(Source::Constant),
         None if !split.file().is_versioned() => None,
-        None => find(&split.chunk_key(spec.schema.field(column)))
+        None => find(&split.chunk_key(&spec.keyed[column]))
             .filter(|chunk| chunk.rows() == split.rows())
             .map(Source::from),
     }
+}
+
+/// The sources of the scan's keyed columns, made to give the types that the table shows.
+pub(super) fn as_shown(spec: &ScanSpec, sources: impl IntoIterator<Item = Source>) -> Loaded {
+    let fields = spec.keyed.iter().zip(spec.schema.fields());
+    let sources = sources.into_iter().zip(fields);
+    sources
+        .map(
+            |(source, (keyed, shown))| match keyed.data_type() == shown.data_type() {
+                true => source,
+                false => Source::Relabelled(Box::new(source), shown.data_type().clone()),
+            },
+        )
+        .collect()
 }
 
 #[derive(Clone)]
@@ -87,7 +101,7 @@ impl Loader {
             .for_each(|chunk| reads.add_local(chunk));
         self.count(&reads);
         if sources.iter().all(Option::is_some) {
-            return Loading::Done(sources.into_iter().flatten().collect());
+            return Loading::Done(as_shown(&self.spec, sources.into_iter().flatten()));
         }
         let (loader, split, wanted) = (self.clone(), split.clone(), wanted());
         Loading::Running(SpawnedTask::spawn(async move {
@@ -108,7 +122,7 @@ impl Loader {
         let need = Need {
             table: &self.spec.table,
             split,
-            fields: self.spec.schema.fields(),
+            fields: &self.spec.keyed,
             // A scan with a limit would encode far more than it returns.
             keep: match self.spec.limit {
                 None => Keep::OnRead,
@@ -125,10 +139,10 @@ impl Loader {
         if completed?.is_none() {
             return Ok(None);
         }
-        let sources = sources.into_iter().collect::<Option<_>>();
+        let sources = sources.into_iter().collect::<Option<Vec<_>>>();
         let sources = sources
             .ok_or_else(|| internal_datafusion_err!("a column of {split:?} has no source"))?;
-        Ok(Some(sources))
+        Ok(Some(as_shown(&self.spec, sources)))
     }
 
     /// Whether a footer that is at hand shows that no row of `split` passes `wanted`.
@@ -156,7 +170,7 @@ impl Loader {
                     )
                 }
                 None => {
-                    let bounds = footer.statistics(self.spec.schema.field(column));
+                    let bounds = footer.statistics(&self.spec.keyed[column]);
                     let row = split.row_group() as usize;
                     let no_nulls = bounds.null_count.iter().nth(row)? == Some(0);
                     (bounds.min, bounds.max, row, no_nulls)

@@ -10,7 +10,7 @@ mod stream;
 
 use std::sync::Arc;
 
-use arrow::datatypes::SchemaRef;
+use arrow::datatypes::{Fields, SchemaRef};
 use datafusion::physical_expr::PhysicalExprRef;
 
 pub(crate) use node::HangarScanExec;
@@ -23,6 +23,8 @@ pub(crate) struct ScanSpec {
     pub(crate) table: Arc<str>,
     /// The columns that are returned or tested.
     pub(crate) schema: SchemaRef,
+    /// The same columns as files and chunks know them.
+    pub(crate) keyed: Fields,
     /// For each of those that is a partition column, its place among a split's partition values.
     pub(crate) partition_positions: Vec<Option<usize>>,
     /// The columns to return, by position in `schema`.

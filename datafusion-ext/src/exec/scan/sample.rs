@@ -7,7 +7,7 @@ use arrow::array::NullArray;
 use hangar_store::{BLOCK_ROWS, Store};
 
 use super::ScanSpec;
-use super::load::at_hand;
+use super::load::{as_shown, at_hand};
 use crate::chunks::{Block, Source, live_rows, total_rows};
 use crate::exec::filter::{Condition, Filtering};
 
@@ -67,7 +67,7 @@ fn sample(spec: &ScanSpec, conditions: &[Arc<Condition>], store: &Store) -> Opti
         filtering.leave_split();
         kept += filtering
             .select(&Block {
-                sources: &sources,
+                sources: &as_shown(spec, sources),
                 index,
                 rows,
                 mask: split.mask.as_ref(),

@@ -117,9 +117,7 @@ impl PartitionScan {
             let loaded = loading.finish().await?.filter(|sources| {
                 // A threshold may have tightened since these bytes were asked for.
                 let split = &self.loader.spec.splits[piece.split];
-                !sources
-                    .iter()
-                    .any(|source| matches!(source, Source::Streamed(..)))
+                !sources.iter().any(Source::is_streamed)
                     || !self
                         .loader
                         .rules_out(split, &self.filtering.runtime_conditions())

@@ -5,6 +5,7 @@ use arrow::compute::kernels::cmp::lt_eq;
 use arrow::compute::{SortOptions, concat, sort_limit, take};
 use datafusion::common::stats::Precision;
 use datafusion::common::{ColumnStatistics, ScalarValue};
+use hangar_origin::seam::relabel;
 
 use super::TableVersion;
 
@@ -57,7 +58,7 @@ impl SplitBounds {
     }
 
     fn of_footers(table: &TableVersion, column: usize) -> Option<Self> {
-        let field = table.schema().field(column);
+        let field = table.keyed(column);
         let files: Vec<_> = table
             .snapshot()
             .table_files()
@@ -67,14 +68,15 @@ impl SplitBounds {
         let join = |part: fn(&hangar_origin::ColumnStatistics) -> &dyn Array| {
             concat(&files.iter().map(part).collect::<Vec<_>>()).ok()
         };
+        let shown = |bounds| relabel(&bounds, table.schema().field(column).data_type()).ok();
         Some(Self::new(
             table,
             (
-                join(|file| &file.min)?,
+                shown(join(|file| &file.min)?)?,
                 join(|file| &file.min_exact)?.as_boolean(),
             ),
             (
-                join(|file| &file.max)?,
+                shown(join(|file| &file.max)?)?,
                 join(|file| &file.max_exact)?.as_boolean(),
             ),
             join(|file| &file.null_count)?.as_primitive().clone(),
@@ -97,7 +99,9 @@ impl SplitBounds {
             );
         }
         let mut nulls = table.splits().iter().zip(&null_count);
-        if nulls.any(|(split, nulls)| split.mask.is_some() && nulls != Some(0)) {
+        if nulls.any(|(split, nulls)| {
+            (split.mask.is_some() || split.is_placeholder()) && nulls != Some(0)
+        }) {
             whole.null_count = whole.null_count.to_inexact();
         }
         whole.min_value = extreme(table, &min, min_exact, &null_count, false);
@@ -128,7 +132,7 @@ fn extreme(
         let no_values = split.rows() == 0
             || (null_count.is_valid(index) && null_count.value(index) == split.rows() as u64);
         // The row that had the bound may be deleted.
-        all_exact &= split.mask.is_none();
+        all_exact &= split.mask.is_none() && !split.is_placeholder();
         match (bounds.is_valid(index), no_values) {
             (false, false) => return Precision::Absent,
             (false, true) => {}

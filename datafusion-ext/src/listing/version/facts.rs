@@ -42,7 +42,7 @@ impl ColumnFacts {
         }
 
         let inserted = inserts(store);
-        let field = table.schema().field(column);
+        let field = table.keyed(column);
         let step = table.splits().len().div_ceil(MAX_SPLITS_LOOKED_AT).max(1);
         let looked_at = table
             .splits()

@@ -7,9 +7,10 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
+use arrow::array::ArrayRef;
 use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use hangar_origin::seam::{Mask, TableFile};
-use hangar_origin::{Location, Snapshot};
+use hangar_origin::{FileRef, Location, Snapshot};
 use hangar_store::Store;
 use parking_lot::Mutex;
 
@@ -21,8 +22,11 @@ use crate::chunks::{Split, SplitFile, live_rows};
 pub(crate) struct TableVersion {
     name: Arc<str>,
     location: Location,
+    listed: Arc<Snapshot>,
+    /// `listed`, with the files that were open when this was made.
     snapshot: Arc<Snapshot>,
-    /// Every row group of every file, in the order of the snapshot.
+    /// Every row group of every file, in the order of the snapshot. A file that has not been
+    /// opened has one placeholder.
     splits: Arc<[Split]>,
     /// Without those that are deleted.
     rows: usize,
@@ -33,34 +37,24 @@ pub(crate) struct TableVersion {
 
 impl TableVersion {
     pub(crate) fn new(name: &str, location: Location, snapshot: Arc<Snapshot>) -> Self {
-        let mut splits = Vec::new();
-        for (
-            index,
-            TableFile {
-                data, mask, fault, ..
-            },
-        ) in snapshot.table_files().iter().enumerate()
-        {
-            let file = Arc::new(SplitFile {
-                reference: data.file_ref().clone(),
-                rows: data.total_rows(),
-                mask_fingerprint: mask.as_ref().map_or(0, Mask::fingerprint),
-                partition_values: snapshot.partition_values(index).to_vec(),
-                footer: Some(Arc::clone(data)),
-                fault: fault.clone(),
-            });
-            let mut start = 0_usize;
-            for position in 0..data.splits() {
-                let rows = start..start.saturating_add(data.rows(position));
-                start = rows.end;
-                splits.push(Split {
-                    file: Arc::clone(&file),
-                    row_group: position as u32,
-                    rows: rows.len(),
-                    mask: mask.as_ref().and_then(|mask| mask.slice(rows)),
-                });
-            }
-        }
+        Self::of_opened(name, location, Arc::clone(&snapshot), snapshot)
+    }
+
+    /// The same version, from a snapshot in which more files are open.
+    pub(crate) fn with_opened(&self, snapshot: Arc<Snapshot>) -> Self {
+        let (location, listed) = (self.location.clone(), Arc::clone(&self.listed));
+        Self::of_opened(&self.name, location, listed, snapshot)
+    }
+
+    fn of_opened(
+        name: &str,
+        location: Location,
+        listed: Arc<Snapshot>,
+        snapshot: Arc<Snapshot>,
+    ) -> Self {
+        let files = snapshot.table_files().iter().enumerate();
+        let splits = files.flat_map(|(at, file)| splits_of(file, snapshot.partition_values(at)));
+        let splits: Vec<_> = splits.collect();
         let fields = snapshot.schema().fields().clone();
         Self {
             name: name.into(),
@@ -74,8 +68,28 @@ impl TableVersion {
                 .collect(),
             bounds: fields.iter().map(|_| OnceLock::new()).collect(),
             facts: fields.iter().map(|_| Mutex::default()).collect(),
+            listed,
             snapshot,
         }
+    }
+
+    /// Whether this is the version that the origin gave as `snapshot`, whatever was opened since.
+    pub(crate) fn is_of(&self, snapshot: &Arc<Snapshot>) -> bool {
+        Arc::ptr_eq(&self.listed, snapshot)
+    }
+
+    pub(crate) fn is_same_listing(&self, other: &Self) -> bool {
+        self.is_of(&other.listed)
+    }
+
+    /// The positions in the snapshot of the files of those `splits` that are placeholders.
+    pub(crate) fn unopened<'a>(&self, splits: impl IntoIterator<Item = &'a Split>) -> Vec<usize> {
+        let files = splits
+            .into_iter()
+            .filter(|it| it.is_placeholder())
+            .map(Split::file);
+        let position = |file: &FileRef| self.snapshot.find_file(&file.url, &file.version);
+        files.filter_map(position).collect()
     }
 
     pub(crate) fn name(&self) -> &Arc<str> {
@@ -111,7 +125,12 @@ impl TableVersion {
         column.checked_sub(self.schema().fields().len() - self.snapshot.partition_fields().len())
     }
 
-    /// The fields of those `columns` that are stored in the files.
+    /// A column as files and chunks know it.
+    pub(crate) fn keyed(&self, column: usize) -> &FieldRef {
+        &self.snapshot.keyed_fields()[column]
+    }
+
+    /// The keyed fields of those `columns` that are stored in the files.
     pub(crate) fn stored_fields(&self, columns: &[impl AsRef<str>]) -> Result<Vec<FieldRef>> {
         let mut fields = Vec::with_capacity(columns.len());
         for name in columns.iter().map(AsRef::as_ref) {
@@ -120,7 +139,7 @@ impl TableVersion {
                 column: name.to_owned(),
             })?;
             if self.partition_position(column).is_none() {
-                fields.push(Arc::clone(&self.schema().fields()[column]));
+                fields.push(Arc::clone(self.keyed(column)));
             }
         }
         Ok(fields)
@@ -159,6 +178,31 @@ impl TableVersion {
             _ => *known.insert(ColumnFacts::gather(self, column, store)),
         }
     }
+}
+
+pub(crate) fn splits_of(file: &TableFile, partition_values: &[ArrayRef]) -> Vec<Split> {
+    let TableFile { data, mask, .. } = file;
+    let shared = Arc::new(SplitFile {
+        reference: data.file_ref().clone(),
+        rows: data.total_rows(),
+        mask_fingerprint: mask.as_ref().map_or(0, Mask::fingerprint),
+        partition_values: partition_values.to_vec(),
+        footer: Some(Arc::clone(data)),
+        fault: file.fault.clone(),
+        is_placeholder: file.is_placeholder,
+    });
+    let mut start = 0_usize;
+    let split = |position: usize| {
+        let rows = start..start.saturating_add(data.rows(position));
+        start = rows.end;
+        Split {
+            file: Arc::clone(&shared),
+            row_group: position as u32,
+            rows: rows.len(),
+            mask: mask.as_ref().and_then(|mask| mask.slice(rows)),
+        }
+    };
+    (0..data.splits()).map(split).collect()
 }
 
 impl fmt::Debug for TableVersion {

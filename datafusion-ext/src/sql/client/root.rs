@@ -42,6 +42,10 @@ impl Client {
         let results = ResultCache::new(options.results);
         system::install(&*catalog, &context, &tables, &results)?;
 
+        if let Some(prefixes) = &options.allowed_locations {
+            tables.chunks().origins().allow_locations(prefixes);
+        }
+
         let variants = Variants::new(state)?;
         Ok(Self {
             own: Own::new(Arc::clone(variants.first()), Arc::default()),

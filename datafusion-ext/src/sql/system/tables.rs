@@ -66,7 +66,13 @@ pub(super) async fn rows(
             error: None,
         };
         if let Some(max_staleness) = survey_within {
-            match listed.version(&row.name, max_staleness).await {
+            let opened = async {
+                let table = listed.version(&row.name, max_staleness).await?;
+                listed
+                    .with_files(&table, table.unopened(table.splits().iter()))
+                    .await
+            };
+            match opened.await {
                 Ok(table) => {
                     row.survey = Some(survey(table.snapshot(), held));
                     row.error = table.snapshot().fault().map(ToString::to_string);
@@ -131,7 +137,7 @@ fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
             .filter(|(at, _)| file.rows(*at) > 0)
         {
             add(&mut survey.splits, 1);
-            for field in snapshot.file_schema().fields() {
+            for field in &snapshot.keyed_fields()[..snapshot.file_schema().fields().len()] {
                 let weight = file.stored_bytes(row_group, field.name());
                 add(&mut survey.weight, weight);
                 let chunk = (

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hangar_cluster::{ClusterState, LayoutVersion};
-use hangar_datafusion::{Error, Hangar};
+use hangar_datafusion::{Error, Hangar, HangarTable, Split};
 use hangar_origin::OriginError;
 use hangar_planner::TableSizes;
 use tokio::task::{AbortHandle, JoinSet};
@@ -87,12 +87,9 @@ impl Catalog {
                 task: None,
             });
             if entry.task.is_none() && entry.due <= now {
-                let filters = state
-                    .layouts
-                    .get(name)
-                    .into_iter()
-                    .flat_map(|it| it.filters());
-                let filters = filters.map(str::to_owned).collect();
+                let layout = state.layouts.get(name);
+                let rules = layout.into_iter().flat_map(|it| &it.rules);
+                let filters = rules.map(|rule| rule.filter.clone()).collect();
                 let last = entry.description.clone();
                 let task = list(self.hangar.clone(), name.clone(), filters, last);
                 entry.task = Some(self.tasks.spawn(task));
@@ -169,17 +166,18 @@ impl Catalog {
     }
 }
 
+/// `filters` has that of each rule of the table's layout.
 async fn list(
     hangar: Hangar,
     name: String,
-    filters: Vec<String>,
+    filters: Vec<Option<String>>,
     last: Option<Description>,
 ) -> Listed {
     let empty = Description {
         fingerprint: None,
         sizes: Arc::new(TableSizes::new(name.as_str(), [""; 0], Vec::new())),
     };
-    let table = match hangar.table(&name, Duration::ZERO).await {
+    let table = match hangar.outline(&name, Duration::ZERO).await {
         Ok(table) => table,
         Err(error @ Error::Origin(OriginError::NoFiles { .. })) => {
             return (Some(empty), Some(error.to_string()));
@@ -197,11 +195,14 @@ async fn list(
     {
         return (last, None);
     }
+    let table = match open_wanted(table, filters.clone()).await {
+        Ok(table) => table,
+        Err(error) => return (None, Some(error)),
+    };
     let describe = blocking(move || {
         let mut sizes = TableSizes::from_snapshot(name.as_str(), table.snapshot());
-        for filter in filters {
-            let splits = hangar_datafusion::splits_matching(&table, &filter);
-            let splits = splits.map_err(|error| format!("in the filter {filter}: {error}"))?;
+        for filter in filters.into_iter().flatten() {
+            let splits = matching(&table, &filter)?;
             let splits = splits
                 .iter()
                 .map(|it| (it.file().url.clone(), it.row_group()));
@@ -213,4 +214,27 @@ async fn list(
         Ok(sizes) => (Some(Description { fingerprint, sizes }), None),
         Err(error) => (None, Some(error)),
     }
+}
+
+/// Opens the files that some rule may want. The others are sized by what their log says.
+async fn open_wanted(
+    table: Arc<HangarTable>,
+    filters: Vec<Option<String>>,
+) -> Result<HangarTable, String> {
+    let mut wanted = Vec::new();
+    if table.splits().iter().any(Split::is_placeholder) {
+        for filter in filters {
+            let table = Arc::clone(&table);
+            wanted.extend(match filter {
+                Some(filter) => blocking(move || matching(&table, &filter)).await?,
+                None => table.splits().to_vec(),
+            });
+        }
+    }
+    table.opened(&wanted).await.map_err(|it| it.to_string())
+}
+
+fn matching(table: &HangarTable, filter: &str) -> Result<Vec<Split>, String> {
+    hangar_datafusion::splits_matching(table, filter)
+        .map_err(|error| format!("in the filter {filter}: {error}"))
 }

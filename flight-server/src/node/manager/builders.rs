@@ -89,8 +89,13 @@ pub(super) fn room(store: &Store) -> u64 {
 }
 
 async fn build(hangar: Hangar, store: Store, table: Arc<HangarTable>, of: Assignment) -> Outcome {
-    let Some(split) = table.split(&of.file, &of.file_version, of.row_group) else {
-        return Outcome::Outdated;
+    let split = match table
+        .open_split(&of.file, &of.file_version, of.row_group)
+        .await
+    {
+        Ok(Some(split)) => split,
+        Ok(None) => return Outcome::Outdated,
+        Err(error) => return Outcome::Failed(error.to_string()),
     };
     match hangar.build(&table, &split, &of.columns[..]).await {
         Ok(built) => {

@@ -4,13 +4,14 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use arrow::datatypes::DataType;
+use arrow::datatypes::{DataType, FieldRef};
 use hangar_cluster::{ClusterState, NodeId};
+use hangar_origin::seam::is_logged;
 use hangar_planner::{Assignment, Columns};
 use hangar_store::{ChunkInfo, Class};
 
-/// The type of each column of a table.
-pub(super) type ColumnTypes = Arc<HashMap<String, DataType>>;
+/// Each column of a table as its chunks know it, by the name that plans use.
+pub(super) type ColumnTypes = Arc<HashMap<String, FieldRef>>;
 
 /// Another node's share of a table.
 pub(super) type Taker = (NodeId, Arc<str>);
@@ -44,8 +45,8 @@ pub(super) struct Judge<'a> {
     known: &'a Circumstances,
     /// Tables that share a file share its chunks, so this is not keyed by table.
     by_split: HashMap<(&'a str, &'a str, u32), Vec<&'a Assignment>>,
-    /// By the address of the list, which many assignments share.
-    column_sets: HashMap<usize, HashSet<&'a str>>,
+    /// By table and the address of the list, which many assignments share.
+    column_sets: HashMap<(&'a str, usize), ColumnSet<'a>>,
     /// A node that has just joined or come back is about to get a share, so it gives up nothing.
     is_member: bool,
 }
@@ -65,8 +66,9 @@ impl<'a> Judge<'a> {
                 } = assignment;
                 let holders = by_split.entry((&**file, &**file_version, *row_group));
                 holders.or_default().push(assignment);
-                let names = || columns.iter().map(|name| &**name).collect();
-                column_sets.entry(address(columns)).or_insert_with(names);
+                let set = || ColumnSet::new(columns, known.types.get(&assignment.table));
+                let list = (&*assignment.table, address(columns));
+                column_sets.entry(list).or_insert_with(set);
             }
         }
         let is_member = state.plan.nodes().iter().any(|it| it.id == *node);
@@ -86,7 +88,11 @@ impl<'a> Judge<'a> {
         let holders = by_split.get(&(&*file.url, &*file.version, chunk.key.row_group));
         let holders = holders.into_iter().flatten().copied();
         let (here, elsewhere): (Vec<_>, Vec<_>) = holders
-            .filter(|assignment| self.includes(assignment, chunk))
+            .clone()
+            .filter(|assignment| {
+                self.columns(assignment)
+                    .is_some_and(|it| it.includes(chunk))
+            })
             .partition(|assignment| assignment.node == *self.node);
         if !here.is_empty() {
             return Fate::Planned(here);
@@ -101,8 +107,13 @@ impl<'a> Judge<'a> {
             .iter()
             .map(|it| (it.node.clone(), it.table.clone()));
         let awaited: Vec<_> = takers.filter(|it| !has_built(self.state, it)).collect();
+        let mut columns = holders.filter_map(|assignment| self.columns(assignment));
         if !awaited.is_empty() {
             Fate::Moving(awaited)
+        } else if elsewhere.is_empty() && is_logged(&file.version) && columns.any(|it| it.is_unsure)
+        {
+            // It may be one of the plan's columns, under a name that cannot be matched yet.
+            Fate::Spare
         } else if self.is_member && (chunk.class == Class::Planned || !elsewhere.is_empty()) {
             Fate::Remove
         } else {
@@ -110,12 +121,38 @@ impl<'a> Judge<'a> {
         }
     }
 
-    fn includes(&self, assignment: &Assignment, chunk: &ChunkInfo) -> bool {
-        let column = &*chunk.key.column;
-        let names = self.column_sets.get(&address(&assignment.columns));
-        let types = self.known.types.get(&assignment.table);
-        names.is_some_and(|names| names.contains(column))
-            && types.is_none_or(|types| types.get(column) == Some(&chunk.key.data_type))
+    fn columns(&self, assignment: &'a Assignment) -> Option<&ColumnSet<'a>> {
+        (self.column_sets).get(&(&*assignment.table, address(&assignment.columns)))
+    }
+}
+
+/// The columns of an assignment, as their chunks know them.
+struct ColumnSet<'a> {
+    /// With no type if the table has not been opened.
+    keyed: HashMap<&'a str, Option<&'a DataType>>,
+    /// Whether some name could not be looked up: the table has not been opened, or a column was
+    /// renamed and either the plan or this node has yet to learn of it.
+    is_unsure: bool,
+}
+
+impl<'a> ColumnSet<'a> {
+    fn new(columns: &'a Columns, types: Option<&'a ColumnTypes>) -> Self {
+        let keyed = columns.iter().filter_map(|name| match types {
+            Some(types) => {
+                (types.get(&**name)).map(|it| (it.name().as_str(), Some(it.data_type())))
+            }
+            None => Some((&**name, None)),
+        });
+        let keyed: HashMap<_, _> = keyed.collect();
+        Self {
+            is_unsure: types.is_none() || keyed.len() < columns.len(),
+            keyed,
+        }
+    }
+
+    fn includes(&self, chunk: &ChunkInfo) -> bool {
+        let found = self.keyed.get(&*chunk.key.column);
+        found.is_some_and(|known| known.is_none_or(|it| *it == chunk.key.data_type))
     }
 }
 

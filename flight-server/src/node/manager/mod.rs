@@ -16,6 +16,7 @@ use std::time::{Duration, SystemTime};
 
 use hangar_cluster::{ClusterState, Membership, NodeId};
 use hangar_datafusion::Hangar;
+use hangar_origin::seam::has_log;
 use hangar_planner::Assignment;
 use hangar_store::Store;
 use tokio::sync::watch;
@@ -202,8 +203,9 @@ impl Manager {
     fn has_opened<'a>(&self, name: &str, mut splits: impl Iterator<Item = &'a Assignment>) -> bool {
         match self.surveys.opened.get(name) {
             Some(opened) => splits.all(|it| {
-                let split = opened.table.split(&it.file, &it.file_version, it.row_group);
-                split.is_some()
+                let snapshot = opened.table.snapshot();
+                snapshot.find_file(&it.file, &it.file_version).is_some()
+                    && (it.columns.iter()).all(|name| opened.types.contains_key(&**name))
             }),
             None => self.surveys.is_under_way(name) && splits.next().is_none(),
         }
@@ -214,8 +216,11 @@ impl Manager {
         let Some(share) = self.shares.get_mut(table) else {
             return false;
         };
+        // The chunks of a table with a log may not have been matched by name at all.
+        let opened = self.surveys.opened.get(table);
+        let has_log = opened.is_some_and(|it| has_log(it.table.snapshot().format()));
         types_are_news
-            .map(|news| news && share.progress().chunks > 0)
+            .map(|news| news && (has_log || share.progress().chunks > 0))
             .unwrap_or_else(|error| {
                 if !self.surveys.opened.contains_key(table) {
                     share.fail_queued(error);

@@ -1,11 +1,13 @@
 //! Opens tables for the builders, and removes the chunks that their files have outlived.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use arrow::datatypes::DataType;
 use hangar_datafusion::{Hangar, HangarTable};
-use hangar_store::{ChunkInfo, Class, FileKey, Store};
+use hangar_origin::seam::shown_name;
+use hangar_store::{ChunkInfo, Class, Store};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::fate::ColumnTypes;
@@ -15,7 +17,8 @@ use crate::node::blocking;
 pub(super) struct Opened {
     pub table: Arc<HangarTable>,
     pub types: ColumnTypes,
-    files: Arc<HashSet<FileKey>>,
+    /// The type of each column, by the name that its chunks have.
+    keyed: Arc<HashMap<String, DataType>>,
     /// A chunk made since may be of a file that is newer than the listing.
     listed_after: Option<SystemTime>,
 }
@@ -23,15 +26,14 @@ pub(super) struct Opened {
 impl Opened {
     fn new(table: Arc<HangarTable>, listed_after: Option<SystemTime>) -> Self {
         let snapshot = table.snapshot();
-        let fields = snapshot.schema().fields().iter();
-        let types = fields.map(|field| (field.name().clone(), field.data_type().clone()));
-        let files = snapshot.table_files().iter().map(|file| FileKey {
-            url: file.data.file_ref().url.clone(),
-            version: file.data.file_ref().version.clone(),
-        });
+        let keyed = snapshot.keyed_fields().iter();
+        let types = keyed
+            .clone()
+            .map(|it| (shown_name(it).to_owned(), Arc::clone(it)));
+        let keyed = keyed.map(|it| (it.name().clone(), it.data_type().clone()));
         Self {
             types: Arc::new(types.collect()),
-            files: Arc::new(files.collect()),
+            keyed: Arc::new(keyed.collect()),
             listed_after,
             table,
         }
@@ -43,8 +45,12 @@ impl Opened {
         let key = &chunk.key;
         chunk.class == Class::OnRead
             && Some(chunk.created) < self.listed_after
-            && !(self.files.contains(&key.file)
-                && self.types.get(&*key.column) == Some(&key.data_type))
+            && !(self
+                .table
+                .snapshot()
+                .find_file(&key.file.url, &key.file.version)
+                .is_some()
+                && self.keyed.get(&*key.column) == Some(&key.data_type))
     }
 }
 
@@ -137,7 +143,7 @@ async fn survey(
 ) -> Result<Opened, String> {
     let listed_after = SystemTime::now().checked_sub(max_age);
     let table = hangar
-        .table(&name, max_age)
+        .outline(&name, max_age)
         .await
         .map_err(|error| error.to_string())?;
     let fingerprint = table.snapshot().fingerprint();

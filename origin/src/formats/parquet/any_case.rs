@@ -15,7 +15,7 @@ pub(super) const FORMAT: &str = "parquet";
 const ANY_CASE: &str = "any-case";
 
 /// The reference under which `file` must be read, if the table spells some column of it otherwise.
-pub(super) fn reference(file: &FileRef, schema: &Schema, table: &Spellings) -> Option<FileRef> {
+pub(crate) fn reference(file: &FileRef, schema: &Schema, table: &Spellings) -> Option<FileRef> {
     let own = || names(schema.fields());
     if !table.varies() || own().all(|name| table.of(name) == name) {
         return None;

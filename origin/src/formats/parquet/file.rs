@@ -60,7 +60,7 @@ impl ParquetFile {
     }
 
     /// The same footer, decoded in the way that `file_ref` says.
-    pub(super) fn decoded_as(&self, file_ref: FileRef) -> Result<Self> {
+    pub(crate) fn decoded_as(&self, file_ref: FileRef) -> Result<Self> {
         Ok(Self {
             aliases: aliases(&file_ref, self.schema())?,
             file_ref,

@@ -1,11 +1,13 @@
 //! Parquet: one file's footer and pages, and a folder of such files as a table.
 
 mod annotate;
-mod any_case;
+pub(super) mod any_case;
 mod blanks;
+pub(crate) mod by_id;
 mod data_file;
 mod declared;
 pub(crate) mod file;
+pub(crate) mod file_ids;
 mod footer_limits;
 mod footers;
 mod geoparquet;

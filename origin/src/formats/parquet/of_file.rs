@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow::datatypes::{DataType, Field, FieldRef, IntervalUnit, Schema, SchemaRef, TimeUnit};
+use arrow::datatypes::{DataType, Field, IntervalUnit, Schema, SchemaRef, TimeUnit};
 use parquet::arrow::parquet_to_arrow_schema;
 use parquet::basic::{ConvertedType, LogicalType, Type};
 use parquet::errors::Result;
@@ -11,6 +11,7 @@ use parquet::schema::types::{self, ColumnDescriptor, SchemaDescPtr};
 
 use super::annotate::{Annotation, annotate};
 use super::{declared, geoparquet};
+use crate::schema::keyed::with_fields;
 use crate::schema::logical::meaning::Meaning;
 use crate::schema::logical::{interval, reads_as_text};
 
@@ -233,17 +234,5 @@ fn meaning_of(leaf: &ColumnDescriptor, read: &DataType) -> Meaning {
         // Sixteen bytes may be a UUID that has lost its annotation.
         _ if read.is_null() || reads_as_text(read) => Meaning::Open,
         _ => Meaning::Plain,
-    }
-}
-
-/// A struct, list or map like `nested`, around other fields.
-pub(super) fn with_fields(nested: &DataType, fields: Vec<FieldRef>) -> DataType {
-    use DataType::*;
-    match (nested, &fields[..]) {
-        (List(_) | ListView(_), [item]) => List(item.clone()),
-        (LargeList(_) | LargeListView(_), [item]) => LargeList(item.clone()),
-        (FixedSizeList(_, size), [item]) => FixedSizeList(item.clone(), *size),
-        (Map(_, sorted), [entries]) => Map(entries.clone(), *sorted),
-        _ => Struct(fields.into()),
     }
 }

@@ -6,7 +6,9 @@ use arrow::array::new_empty_array;
 use futures::future::BoxFuture;
 
 use super::any_case;
+use super::by_id::ById;
 use super::file::ParquetFile;
+use super::file_ids::FileIds;
 use super::footers::Footers;
 use super::opened::{Found, Opened};
 use crate::error::{OriginError, Result};
@@ -61,7 +63,13 @@ impl TableFormat for ParquetFolder {
         stores: &'a Stores,
         file: &'a FileRef,
     ) -> BoxFuture<'a, Result<Arc<dyn DataFile>>> {
-        Box::pin(async move { Ok(self.footer(stores, file).await? as _) })
+        Box::pin(async move {
+            let Some(ids) = FileIds::of_version(file) else {
+                return Ok(self.footer(stores, file).await? as _);
+            };
+            let footer = self.footer(stores, &file.undecoded()).await?;
+            Ok(Arc::new(ById::new(footer, &ids)?) as _)
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use std::fmt::Debug;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{Array, RecordBatch};
 use arrow::datatypes::{Field, FieldRef};
 use futures::future::BoxFuture;
 
@@ -43,6 +43,16 @@ pub trait DataFile: Any + Debug + Send + Sync {
 
     /// What is certain of a column in each split, in the type of `field`.
     fn statistics(&self, field: &Field) -> ColumnStatistics;
+
+    /// False only if no row has one of `values` in the column `field`. Bounds need not be checked.
+    fn may_hold(&self, _field: &Field, _values: &dyn Array) -> bool {
+        true
+    }
+
+    /// If this is a view of another file, that file and its own name for the column `name`.
+    fn underlying<'a>(&'a self, _name: &'a str) -> Option<(&'a dyn DataFile, &'a str)> {
+        None
+    }
 
     /// Reads the bytes that hold `fields` in one split. This waits, and leaves decoding for later.
     fn fetch<'a>(

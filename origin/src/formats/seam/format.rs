@@ -17,14 +17,25 @@ use crate::stores::version::FileRef;
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct TableOptions {
-    /// The [name](TableFormat::name) of its format. The default is a folder of Parquet files.
+    /// The [name](TableFormat::name) of its format. Without one, the location decides.
     pub format: Option<String>,
     /// The declared columns. If there are none, the table has those of its files.
     pub columns: Fields,
     /// The partition columns whose types are declared.
     pub partitions: Fields,
-    /// Options that the format defines, such as a delimiter or a version to read.
+    /// Options that the format defines, such as a delimiter.
     pub settings: BTreeMap<String, String>,
+    /// The earlier state to read, of a table that has a log.
+    pub as_of: Option<AsOf>,
+}
+
+/// A point in a table's history.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum AsOf {
+    /// A Delta version, or the id of an Iceberg snapshot.
+    Version(i64),
+    /// The last commit at or before so many microseconds from 1970, in UTC.
+    Timestamp(i64),
 }
 
 /// A way to keep a table in files.

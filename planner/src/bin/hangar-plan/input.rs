@@ -45,12 +45,12 @@ pub fn tables(args: &Tables) -> Result<Vec<TableSizes>> {
         }
         let snapshot = runtime
             .block_on(async {
+                let (location, options) = (Location::parse(location)?, Default::default());
+                let listed = origins
+                    .snapshot_with(&location, &options, Duration::ZERO)
+                    .await?;
                 origins
-                    .snapshot_with(
-                        &Location::parse(location)?,
-                        &Default::default(),
-                        Duration::ZERO,
-                    )
+                    .open_files(&listed, 0..listed.table_files().len())
                     .await
             })
             .map_err(|error| format!("--table {name}: {error}"))?;

@@ -13,7 +13,7 @@ use prost::Message;
 
 use super::HangarScanExec;
 use crate::base::Plan;
-use crate::chunks::{Split, SplitFile, location_of};
+use crate::chunks::{Split, SplitFile, may_read};
 use crate::exec::scan::ScanSpec;
 use crate::exec::wire::{Decoder, Encoder, Portable};
 
@@ -41,6 +41,9 @@ struct Scan {
     limit: Option<u64>,
     #[prost(uint32, tag = "10")]
     partitions: u32,
+    /// The columns as files and chunks know them, if that is not as `schema` has them.
+    #[prost(message, optional, tag = "20")]
+    keyed: Option<protobuf::Schema>,
 }
 
 /// A run of splits from one file.
@@ -58,6 +61,9 @@ struct File {
     partition_values: Vec<protobuf::ScalarValue>,
     #[prost(message, repeated, tag = "6")]
     row_groups: Vec<RowGroup>,
+    /// Little-endian. Empty if no row is deleted.
+    #[prost(bytes = "vec", tag = "7")]
+    mask_fingerprint: Vec<u8>,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -95,6 +101,9 @@ impl Portable for HangarScanExec {
                 .collect::<Result<_>>()?,
             limit: spec.limit.map(|limit| limit as u64),
             partitions: spec.partitions as u32,
+            keyed: (spec.keyed != *spec.schema.fields())
+                .then(|| protobuf::Schema::try_from(&Schema::new(spec.keyed.clone())))
+                .transpose()?,
         };
         Ok(message.encode_to_vec())
     }
@@ -106,10 +115,8 @@ impl Portable for HangarScanExec {
             return plan_err!("the scan has more than {MAX_PARTITIONS} partitions");
         }
         let chunks = decoder.chunks.upgrade()?;
-        let location = location_of(chunks.control(), &scan.table);
-        if !location
-            .is_some_and(|location| scan.files.iter().all(|file| location.covers(&file.url)))
-        {
+        let files = scan.files.iter().map(|file| (&*file.url, &*file.version));
+        if !may_read(chunks.control(), chunks.origins(), &scan.table, files) {
             return plan_err!(
                 "the scan has files that are not in a table named {:?}",
                 scan.table
@@ -117,6 +124,13 @@ impl Portable for HangarScanExec {
         }
 
         let schema = Arc::new(Schema::try_from(&scan.schema)?);
+        let keyed = match &scan.keyed {
+            Some(keyed) => Schema::try_from(keyed)?.fields,
+            None => schema.fields().clone(),
+        };
+        if keyed.len() != schema.fields().len() {
+            return plan_err!("the scan is damaged: some column has no identity");
+        }
         let positions = |list: &[u32]| {
             list.iter()
                 .map(|&position| position as usize)
@@ -145,6 +159,7 @@ impl Portable for HangarScanExec {
             limit: scan.limit.map(|limit| limit as usize),
             partitions: scan.partitions as usize,
             schema,
+            keyed,
         };
         Ok(Arc::new(Self::as_planned(
             chunks,
@@ -174,6 +189,10 @@ fn encode_file(spec: &ScanSpec, splits: &[Split]) -> Result<File> {
         version: file.reference.version.to_string(),
         size: file.reference.size,
         rows: file.rows as u64,
+        mask_fingerprint: match file.mask_fingerprint {
+            0 => Vec::new(),
+            fingerprint => fingerprint.to_le_bytes().into(),
+        },
         partition_values: spec
             .partition_positions
             .iter()
@@ -216,9 +235,13 @@ fn decode_file(file: File, partition_schema: &Schema, splits: &mut Vec<Split>) -
         },
         rows: file.rows as usize,
         partition_values,
-        mask_fingerprint: 0,
+        mask_fingerprint: file
+            .mask_fingerprint
+            .try_into()
+            .map_or(0, u128::from_le_bytes),
         footer: None,
         fault: None,
+        is_placeholder: false,
     });
     for group in file.row_groups {
         let rows = group.rows as usize;

@@ -14,6 +14,7 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 use futures::TryStreamExt;
 use hangar_origin::Encoder;
+use hangar_origin::seam::has_log;
 
 use self::staging::Staging;
 use super::Client;
@@ -39,6 +40,13 @@ impl Client {
             ));
         }
         let (snapshot, origins) = (table.snapshot(), self.chunks().origins());
+        if has_log(snapshot.format()) {
+            return Err(SqlError::unsupported(format!(
+                "cannot INSERT into {:?}: it is in the {} format, which Hangar only reads",
+                table.name(),
+                snapshot.format()
+            )));
+        }
         if !snapshot.is_folder() {
             return Err(SqlError::invalid(format!(
                 "cannot add files to {:?}: {} is a file or a glob, not a folder",

@@ -11,8 +11,8 @@ use parquet::basic::{self, LogicalType};
 use serde::de::IgnoredAny;
 
 use crate::formats::parquet::annotate::Annotation;
-use crate::formats::parquet::of_file::with_fields;
 use crate::schema::conform::strict_cast;
+use crate::schema::keyed::with_fields;
 use crate::schema::logical::meaning::Meaning;
 use crate::schema::logical::{interval, uuid, variant_from_json};
 

@@ -1,0 +1,68 @@
+//! Decides which of the paths in a table's log may be read. Whoever can write a log can name any
+//! file in it, and the node has rights that they may lack.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::access::Stores;
+use super::location::Location;
+use super::place::{Place, resolve_links};
+use crate::error::{OriginError, Result};
+
+impl Stores {
+    /// The URL by which to read `url`, an absolute path from the log of the table in `root`.
+    /// It fails unless the file is under `root` or an allowed location. Nothing is percent-decoded.
+    pub(crate) fn admit(&self, root: &Location, url: &str) -> Result<Arc<str>> {
+        let place = parse(url, root.place())?;
+        let is_allowed = self.allowed.read().clone().is_none_or(|allowed| {
+            let mut folders = std::iter::once(root).chain(&*allowed);
+            folders.any(|folder| is_under(&place, folder.place()))
+        });
+        is_allowed
+            .then(|| place.url())
+            .ok_or_else(|| OriginError::Denied {
+                url: place.url(),
+                reason: format!(
+                    "the log of {root} names it, but it is outside that table and the allowed \
+                     locations; see --allow-location"
+                ),
+            })
+    }
+}
+
+/// Hadoop writes `file:/x` for `file:///x`, and has several schemes for one bucket.
+fn parse(url: &str, table: &Place) -> Result<Place> {
+    let local = ["file://localhost/", "file:///", "file:/"].iter();
+    let local = local.filter_map(|scheme| url.strip_prefix(scheme)).next();
+    if let Some(path) = local.or_else(|| url.strip_prefix('/')) {
+        return Place::parse(&format!("/{path}"));
+    }
+    let Some((scheme, rest)) = url.split_once("://") else {
+        return Err(OriginError::invalid_location(url, "it is not absolute"));
+    };
+    let is_s3 = |scheme: &str| ["s3", "s3a", "s3n"].contains(&scheme);
+    let own = match table {
+        Place::Remote { root, .. } => root.split(':').next().filter(|it| is_s3(it)),
+        Place::Local(_) => None,
+    };
+    match is_s3(scheme) {
+        true => Place::parse(&format!("{}://{rest}", own.unwrap_or("s3"))),
+        false => Place::parse(url),
+    }
+}
+
+fn is_under(file: &Place, folder: &Place) -> bool {
+    match (file, folder) {
+        (Place::Local(file), Place::Local(folder)) => {
+            resolve_links(file).starts_with(resolve_links(folder))
+        }
+        (
+            Place::Remote { root, key },
+            Place::Remote {
+                root: store,
+                key: folder,
+            },
+        ) => root == store && Path::new(key).starts_with(folder),
+        _ => false,
+    }
+}
