@@ -65,6 +65,7 @@ pub use stores::version::FileRef;
 /// What a table format implements and uses. It is for Hangar's own crates, and is not promised.
 #[doc(hidden)]
 pub mod seam {
+    pub use crate::formats::iceberg::catalog::{Catalog, CatalogTable, TABLE_OPTION};
     pub use crate::formats::registry::has_log;
     pub use crate::formats::seam::contents::{Contents, Logged, TableFile};
     pub use crate::formats::seam::data_file::{Batches, DataFile, SplitBytes};

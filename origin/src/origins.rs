@@ -11,6 +11,7 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 
 use crate::error::{OriginError, Result};
+use crate::formats::iceberg::catalog::{Catalog, CatalogTable};
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::parquet::read::{self, RowGroupBytes};
 use crate::formats::registry::{Formats, is_iceberg_metadata};
@@ -221,6 +222,25 @@ impl Origins {
         fields: &[FieldRef],
     ) -> Result<Arc<dyn SplitBytes>> {
         file.fetch(&self.0.stores, split, fields).await
+    }
+}
+
+/// Iceberg REST catalogs.
+#[doc(hidden)] // for the other Hangar crates
+impl Origins {
+    /// Makes the tables of `catalog` readable, by their full names.
+    pub fn add_catalog(&self, catalog: Catalog) -> Result<()> {
+        self.0.formats.iceberg.catalogs.add(catalog)
+    }
+
+    /// All of them, by name.
+    pub fn catalogs(&self) -> Vec<Arc<Catalog>> {
+        self.0.formats.iceberg.catalogs.all()
+    }
+
+    /// What a name such as `lake.sales.orders` means, if it begins with that of a catalog.
+    pub fn catalog_table(&self, name: &str) -> Option<(Arc<Catalog>, CatalogTable)> {
+        self.0.formats.iceberg.catalogs.find(name)
     }
 }
 

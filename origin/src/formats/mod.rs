@@ -1,6 +1,7 @@
 //! Table formats: what the files at a location mean as a table.
 
 pub(crate) mod folder;
+pub(crate) mod iceberg;
 pub(crate) mod logged;
 pub(crate) mod parquet;
 pub(crate) mod registry;

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
+pub(crate) use super::iceberg::folder::is_iceberg_metadata;
+use super::iceberg::table::Iceberg;
 use super::parquet::table::ParquetFolder;
 use super::seam::contents::Contents;
 use super::seam::format::{TableFormat, TableOptions};
@@ -16,15 +18,18 @@ const WITH_LOGS: [(&str, &str); 2] = [("Delta Lake", "delta"), ("Iceberg", "iceb
 
 pub(crate) struct Formats {
     pub(crate) parquet: Arc<ParquetFolder>,
+    pub(crate) iceberg: Arc<Iceberg>,
     all: RwLock<Vec<Arc<dyn TableFormat>>>,
 }
 
 impl Default for Formats {
     fn default() -> Self {
         let parquet = Arc::new(ParquetFolder::default());
-        let all: Vec<Arc<dyn TableFormat>> = vec![parquet.clone()];
+        let iceberg = Arc::new(Iceberg::new(parquet.clone()));
+        let all: Vec<Arc<dyn TableFormat>> = vec![parquet.clone(), iceberg.clone()];
         Self {
             parquet,
+            iceberg,
             all: RwLock::new(all),
         }
     }
@@ -88,8 +93,4 @@ impl Formats {
 /// Whether the format of this name keeps a log, and so has a history and takes no `INSERT`.
 pub fn has_log(format: &str) -> bool {
     WITH_LOGS.iter().any(|(_, name)| *name == format)
-}
-
-pub(crate) fn is_iceberg_metadata(url: &str) -> bool {
-    url.ends_with(".metadata.json") || url.ends_with(".metadata.json.gz")
 }

@@ -32,8 +32,10 @@ pub struct Stores {
 }
 
 impl Stores {
-    pub(super) fn remote<'a>(&'a self, root: &'a str) -> Result<Remote<'a>> {
-        Ok(Remote::new(&self.counters, root, self.clients.get(root)?))
+    /// The store `root`, with the credentials to read `key` and what is under it.
+    pub(super) fn remote<'a>(&'a self, root: &'a str, key: &str) -> Result<Remote<'a>> {
+        let store = self.clients.for_reading(root, key)?;
+        Ok(Remote::new(&self.counters, root, store))
     }
 
     /// Waits until no write can change a new file and leave it this version. Call it before the
@@ -74,7 +76,7 @@ impl Stores {
                 let (pinned, spans) = (file.clone(), spans.clone());
                 blocking(&file.url, move || local::read(&path, &pinned, &spans)).await
             }
-            Place::Remote { root, key } => self.remote(&root)?.read(&key, file, &spans).await,
+            Place::Remote { root, key } => self.remote(&root, &key)?.read(&key, file, &spans).await,
         };
         let buffers = read.map_err(OriginError::of_pinned_file)?;
         let total = spans.iter().map(|span| span.end - span.start).sum();

@@ -1,8 +1,9 @@
-//! Object stores by root URL: those registered, and those made from the environment.
+//! Object stores by root URL: those registered, those lent by a catalog, and those made from the
+//! environment.
 
 use std::collections::HashMap;
 use std::num::NonZeroUsize;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use lru::LruCache;
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 
 use super::failure::redact;
 use super::odd_keys::Connector;
+use super::place::remote_url;
 use crate::error::{OriginError, Result};
 
 const MAX_STORES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
@@ -30,6 +32,8 @@ const RETRY: RetryConfig = RetryConfig {
 
 pub(crate) struct Clients {
     registered: Mutex<HashMap<String, Arc<dyn ObjectStore>>>,
+    /// By the URL of the folder that each is for.
+    lent: Mutex<HashMap<Arc<str>, Weak<dyn ObjectStore>>>,
     made: Mutex<LruCache<String, Arc<dyn ObjectStore>>>,
 }
 
@@ -37,6 +41,7 @@ impl Default for Clients {
     fn default() -> Self {
         Self {
             registered: Mutex::default(),
+            lent: Mutex::default(),
             made: Mutex::new(LruCache::new(MAX_STORES)),
         }
     }
@@ -45,6 +50,27 @@ impl Default for Clients {
 impl Clients {
     pub(crate) fn register(&self, root: String, store: Arc<dyn ObjectStore>) {
         self.registered.lock().insert(root, store);
+    }
+
+    /// Reads what is under `folder` through `store`, for as long as its owner keeps it.
+    pub(crate) fn lend(&self, folder: &Arc<str>, store: &Arc<dyn ObjectStore>) {
+        let mut lent = self.lent.lock();
+        if lent.insert(folder.clone(), Arc::downgrade(store)).is_none() {
+            lent.retain(|_, store| store.strong_count() > 0);
+        }
+    }
+
+    /// Like [`get`](Self::get), but a store that is lent for a folder above `key` may serve.
+    pub(super) fn for_reading(&self, root: &str, key: &str) -> Result<Arc<dyn ObjectStore>> {
+        let mut folders = std::path::Path::new(key).ancestors();
+        let lent = folders.find_map(|folder| {
+            let url = remote_url(root, folder.to_str()?);
+            self.lent.lock().get(&url)?.upgrade()
+        });
+        match lent {
+            Some(store) if !self.registered.lock().contains_key(root) => Ok(store),
+            _ => self.get(root),
+        }
     }
 
     pub(crate) fn get(&self, root: &str) -> Result<Arc<dyn ObjectStore>> {
@@ -66,28 +92,8 @@ impl Clients {
 
 fn from_environment(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
     Ok(match root.split(':').next() {
-        Some("s3" | "s3a") => {
-            let mut builder = AmazonS3Builder::from_env()
-                .with_url(root)
-                .with_http_connector(Connector)
-                .with_retry(RETRY);
-            let endpoint = (builder.get_config_value(&AmazonS3ConfigKey::S3Endpoint))
-                .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
-            // Naming a plain HTTP endpoint is consent enough, unless the user has said otherwise.
-            if endpoint.is_some_and(|url| url.starts_with("http://"))
-                && std::env::var_os("AWS_ALLOW_HTTP").is_none()
-            {
-                builder = builder.with_allow_http(true);
-            }
-            Arc::new(builder.build()?)
-        }
-        Some("gs") => Arc::new(
-            GoogleCloudStorageBuilder::from_env()
-                .with_http_connector(Connector)
-                .with_url(root)
-                .with_retry(RETRY)
-                .build()?,
-        ),
+        Some("s3" | "s3a") => build_s3(s3(root))?,
+        Some("gs") => Arc::new(gcs(root).build()?),
         Some("http" | "https") => {
             let options = ClientOptions::new().with_allow_http(root.starts_with("http:"));
             Arc::new(
@@ -98,11 +104,38 @@ fn from_environment(root: &str) -> object_store::Result<Arc<dyn ObjectStore>> {
                     .build()?,
             )
         }
-        _ => Arc::new(
-            MicrosoftAzureBuilder::from_env()
-                .with_url(root)
-                .with_retry(RETRY)
-                .build()?,
-        ),
+        _ => Arc::new(azure(root).build()?),
     })
+}
+
+pub(crate) fn s3(root: &str) -> AmazonS3Builder {
+    AmazonS3Builder::from_env()
+        .with_url(root)
+        .with_http_connector(Connector)
+        .with_retry(RETRY)
+}
+
+pub(crate) fn build_s3(mut builder: AmazonS3Builder) -> object_store::Result<Arc<dyn ObjectStore>> {
+    let endpoint = (builder.get_config_value(&AmazonS3ConfigKey::S3Endpoint))
+        .or_else(|| builder.get_config_value(&AmazonS3ConfigKey::Endpoint));
+    // Naming a plain HTTP endpoint is consent enough, unless the user has said otherwise.
+    if endpoint.is_some_and(|url| url.starts_with("http://"))
+        && std::env::var_os("AWS_ALLOW_HTTP").is_none()
+    {
+        builder = builder.with_allow_http(true);
+    }
+    Ok(Arc::new(builder.build()?))
+}
+
+pub(crate) fn gcs(root: &str) -> GoogleCloudStorageBuilder {
+    GoogleCloudStorageBuilder::from_env()
+        .with_http_connector(Connector)
+        .with_url(root)
+        .with_retry(RETRY)
+}
+
+pub(crate) fn azure(root: &str) -> MicrosoftAzureBuilder {
+    MicrosoftAzureBuilder::from_env()
+        .with_url(root)
+        .with_retry(RETRY)
 }

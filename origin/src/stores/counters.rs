@@ -34,7 +34,7 @@ pub(crate) struct Counters {
 }
 
 impl Counters {
-    pub(super) fn count_request(&self) {
+    pub(crate) fn count_request(&self) {
         self.requests.fetch_add(1, Relaxed);
     }
 

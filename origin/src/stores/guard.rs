@@ -30,6 +30,13 @@ impl Stores {
     }
 }
 
+impl Location {
+    /// An absolute path as a log or a catalog spells it.
+    pub(crate) fn from_log(url: &str) -> Result<Self> {
+        Self::parse(&parse(url, &Place::Local("/".into()))?.url())
+    }
+}
+
 /// Hadoop writes `file:/x` for `file:///x`, and has several schemes for one bucket.
 fn parse(url: &str, table: &Place) -> Result<Place> {
     let local = ["file://localhost/", "file:///", "file:/"].iter();

@@ -34,7 +34,7 @@ impl Stores {
                 })
                 .await?
             }
-            Place::Remote { root, key } => self.remote(&root)?.read_whole(&key).await?,
+            Place::Remote { root, key } => self.remote(&root, &key)?.read_whole(&key).await?,
         };
         self.counters
             .count_bytes(Purpose::Footer, Bytes::len(&bytes) as u64);
@@ -49,7 +49,7 @@ impl Stores {
                 blocking(url, move || stat_local(&path)).await
             }
             Place::Remote { root, key } => {
-                let remote = self.remote(&root)?;
+                let remote = self.remote(&root, &key)?;
                 Ok(FileRef::remote(remote.url(&key), &remote.head(&key).await?))
             }
         }
@@ -68,13 +68,13 @@ impl Stores {
             Place::Local(path) => {
                 self.counters.count_request();
                 blocking(&folder.text(), move || {
-                    list_local(&path, &after)
+                    list_local(&path, |name| *name > *after)
                         .map_err(|it| OriginError::from_io(&local_url(&path), it))
                 })
                 .await
             }
             Place::Remote { root, key } => {
-                let remote = self.remote(&root)?;
+                let remote = self.remote(&root, &key)?;
                 let describe = |object: object_store::ObjectMeta| LogObject {
                     name: object.location.filename().unwrap_or_default().into(),
                     file: FileRef::remote(remote.url(object.location.as_ref()), &object),
@@ -91,6 +91,48 @@ impl Stores {
         objects.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         Ok(objects)
     }
+
+    /// The files directly in `folder` whose names go on from one of `starts`, by name. However
+    /// many others there are, it takes one request if the starts sort near each other.
+    pub(crate) async fn list_log_starts(
+        &self,
+        folder: &Location,
+        starts: &[String],
+    ) -> Result<Vec<FileRef>> {
+        self.counters.count_listing();
+        let (first, last) = (starts.iter().min(), starts.iter().max());
+        let (first, last) = (first.map_or("", |it| it), last.map_or("", |it| it));
+        let starts = starts.to_vec();
+        let is_wanted = move |name: &str| starts.iter().any(|start| name.starts_with(start));
+        let listed = match folder.place().clone() {
+            Place::Local(path) => {
+                self.counters.count_request();
+                blocking(&folder.text(), move || {
+                    let objects = list_local(&path, is_wanted);
+                    let objects = objects.map_err(|it| OriginError::from_io(&local_url(&path), it));
+                    Ok(objects?.into_iter().map(|object| object.file).collect())
+                })
+                .await
+            }
+            Place::Remote { root, key } => {
+                let remote = self.remote(&root, &key)?;
+                let file = |object: object_store::ObjectMeta| {
+                    let whole = object.location.as_ref();
+                    let name = whole.strip_prefix(&key)?.trim_start_matches('/');
+                    (is_wanted(name) && !name.contains('/'))
+                        .then(|| FileRef::remote(remote.url(whole), &object))
+                };
+                let objects = remote.list_between(&key, first, &format!("{last}~")).await;
+                objects.map(|objects| objects.into_iter().filter_map(file).collect())
+            }
+        };
+        let mut files = match listed {
+            Err(OriginError::NotFound { .. }) => Vec::new(),
+            listed => listed?,
+        };
+        files.sort_unstable();
+        Ok(files)
+    }
 }
 
 fn stat_local(path: &Path) -> Result<FileRef> {
@@ -103,11 +145,11 @@ fn stat_local(path: &Path) -> Result<FileRef> {
     }
 }
 
-fn list_local(folder: &Path, after: &str) -> std::io::Result<Vec<LogObject>> {
+fn list_local(folder: &Path, is_wanted: impl Fn(&str) -> bool) -> std::io::Result<Vec<LogObject>> {
     let mut objects = Vec::new();
     for entry in folder.read_dir()? {
         let name = entry?.file_name().into_string().unwrap_or_default();
-        if *name <= *after {
+        if !is_wanted(&name) {
             continue;
         }
         let path = folder.join(&name);

@@ -3,7 +3,7 @@
 //! Nothing here knows what is in a file.
 
 pub(crate) mod access;
-mod clients;
+pub(crate) mod clients;
 pub(crate) mod counters;
 mod failure;
 mod guard;

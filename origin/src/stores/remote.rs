@@ -88,6 +88,39 @@ impl<'a> Remote<'a> {
         Ok(objects)
     }
 
+    /// At least the objects in `folder` whose names sort from `first` to `last`. It stops at the
+    /// end of the page that passes `last`, unless the store lists in no order.
+    pub(super) async fn list_between(
+        &self,
+        folder: &str,
+        first: &str,
+        last: &str,
+    ) -> Result<Vec<ObjectMeta>> {
+        const PAGE: usize = 1000;
+        let path = self.path(folder)?;
+        if self.is_web_server() {
+            return Ok(self.list_level(path).await?.objects);
+        }
+        let first = self.path(&format!("{folder}/{first}"))?;
+        let last = self.path(&format!("{folder}/{last}"))?;
+        let list = || async {
+            let mut all = self.store.list_with_offset(Some(&path), &first);
+            let mut objects = Vec::<ObjectMeta>::new();
+            while let Some(object) = all.try_next().await? {
+                let is_past = object.location > last;
+                objects.push(object);
+                if is_past
+                    && objects.len().is_multiple_of(PAGE)
+                    && objects.is_sorted_by(|a, b| a.location <= b.location)
+                {
+                    break;
+                }
+            }
+            Ok(objects)
+        };
+        self.request(folder, list).await
+    }
+
     pub(super) async fn read_whole(&self, key: &str) -> Result<Bytes> {
         let path = self.path(key)?;
         self.request(key, || async { self.store.get(&path).await?.bytes().await })

@@ -6,6 +6,7 @@ mod damage;
 mod folders;
 mod freshness;
 mod http;
+mod iceberg;
 mod ledger;
 mod listing;
 mod locations;

@@ -19,8 +19,11 @@ const LOGS: [(&str, &str); 3] = [
 /// The format that keeps a file called `name` in a folder called `folder`.
 pub(super) fn of_entry(folder: &str, name: &str) -> Option<&'static str> {
     let (_, format) = LOGS.iter().find(|(log, _)| *log == folder)?;
-    let is_log =
-        folder != "metadata" || name.contains(".metadata.json") || name == "version-hint.text";
+    // Manifests sort before `v1.metadata.json`, and may fill the one page that is looked at.
+    let is_log = folder != "metadata"
+        || name.contains(".metadata.json")
+        || name == "version-hint.text"
+        || name.ends_with("-m0.avro");
     is_log.then_some(*format)
 }
 
@@ -83,7 +86,7 @@ impl Stores {
             Place::Local(path) => {
                 blocking(&location.text(), move || Ok(of_local_folder(&path, log))).await?
             }
-            Place::Remote { root, key } => probe(&self.remote(&root)?, key, log).await,
+            Place::Remote { root, key } => probe(&self.remote(&root, &key)?, key, log).await,
         };
         Ok(found.is_some())
     }

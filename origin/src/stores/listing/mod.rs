@@ -20,7 +20,9 @@ pub(super) async fn list(stores: &Stores, place: &Place, is_folder: bool) -> Res
             let path = path.clone();
             blocking(&place.url(), move || local::list(&path)).await?
         }
-        Place::Remote { root, key } => remote::list(&stores.remote(root)?, key, is_folder).await?,
+        Place::Remote { root, key } => {
+            remote::list(&stores.remote(root, key)?, key, is_folder).await?
+        }
     };
     listing
         .files
@@ -40,7 +42,9 @@ pub(crate) async fn refuse_enclosing_format(stores: &Stores, listing: &Listing) 
             let path = path.clone();
             blocking(&location, move || Ok(logs::enclosing_local(&path))).await?
         }
-        Place::Remote { root, key } => logs::enclosing_remote(&stores.remote(root)?, key).await,
+        Place::Remote { root, key } => {
+            logs::enclosing_remote(&stores.remote(root, key)?, key).await
+        }
     };
     format.map_or(Ok(()), |format| {
         Err(OriginError::TableFormat { location, format })
