@@ -55,6 +55,16 @@ pub enum OriginError {
         /// What is wrong with it.
         reason: String,
     },
+    /// A CSV or JSON file is malformed or ambiguous, or its table's options do not suit it.
+    #[error("cannot read {url}{}: {reason}", line.map(|it| format!(", line {it}")).unwrap_or_default())]
+    InvalidText {
+        /// The file or location.
+        url: Arc<str>,
+        /// The line that is to blame, from 1.
+        line: Option<u64>,
+        /// What is wrong.
+        reason: String,
+    },
     /// Two files disagree about a column, and no type holds the values of both.
     #[error("column '{column}' is {first_type} in {first_url} but {second_type} in {second_url}")]
     SchemaConflict {
@@ -113,6 +123,16 @@ impl OriginError {
             url: url.clone(),
             reason: reason.to_string(),
         }
+    }
+
+    pub(crate) fn invalid_text(url: &str, reason: impl Display) -> Self {
+        let (url, line, reason) = (url.into(), None, reason.to_string());
+        Self::InvalidText { url, line, reason }
+    }
+
+    pub(crate) fn invalid_line(url: &str, line: u64, reason: impl Display) -> Self {
+        let (url, line, reason) = (url.into(), Some(line), reason.to_string());
+        Self::InvalidText { url, line, reason }
     }
 
     pub(crate) fn invalid_location(location: impl Display, reason: impl Display) -> Self {

@@ -71,6 +71,8 @@ pub mod seam {
     pub use crate::formats::seam::data_file::{Batches, DataFile, SplitBytes};
     pub use crate::formats::seam::format::{AsOf, TableFormat, TableOptions};
     pub use crate::formats::seam::mask::Mask;
+    pub use crate::formats::text::settings::is_text;
+    pub use crate::formats::text::survey::cache::SurveyPeers;
     pub use crate::schema::keyed::{relabel, shown_name};
     pub use crate::stores::access::Stores;
     pub use crate::stores::counters::Purpose;

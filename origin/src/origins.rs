@@ -1,5 +1,7 @@
 //! The handle through which everything is read.
 
+mod text;
+
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;

@@ -6,3 +6,4 @@ pub(crate) mod logged;
 pub(crate) mod parquet;
 pub(crate) mod registry;
 pub(crate) mod seam;
+pub(crate) mod text;

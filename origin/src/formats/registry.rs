@@ -9,6 +9,8 @@ use super::iceberg::table::Iceberg;
 use super::parquet::table::ParquetFolder;
 use super::seam::contents::Contents;
 use super::seam::format::{TableFormat, TableOptions};
+use super::text::survey::cache::Surveys;
+use super::text::table::TextFolder;
 use crate::error::{OriginError, Result};
 use crate::stores::access::Stores;
 use crate::stores::location::Location;
@@ -19,6 +21,7 @@ const WITH_LOGS: [(&str, &str); 2] = [("Delta Lake", "delta"), ("Iceberg", "iceb
 pub(crate) struct Formats {
     pub(crate) parquet: Arc<ParquetFolder>,
     pub(crate) iceberg: Arc<Iceberg>,
+    pub(crate) surveys: Arc<Surveys>,
     all: RwLock<Vec<Arc<dyn TableFormat>>>,
 }
 
@@ -27,10 +30,12 @@ impl Default for Formats {
         let parquet = Arc::new(ParquetFolder::default());
         let iceberg = Arc::new(Iceberg::new(parquet.clone()));
         let all: Vec<Arc<dyn TableFormat>> = vec![parquet.clone(), iceberg.clone()];
+        let surveys = Arc::default();
         Self {
             parquet,
             iceberg,
-            all: RwLock::new(all),
+            all: RwLock::new([all, TextFolder::both(&surveys).into()].concat()),
+            surveys,
         }
     }
 }

@@ -3,3 +3,4 @@
 mod fingerprint;
 pub(crate) mod latest;
 pub(crate) mod snapshot;
+mod text;

@@ -12,6 +12,7 @@ use hangar_testkit::write_parquet;
 
 use crate::ledger::{self, Ledger, Row, SPLIT_ROWS};
 use crate::support::{Lake, assert_names};
+use crate::text;
 
 /// Writes tables of one format, with the columns `id` and `v`.
 trait Subject {
@@ -308,6 +309,42 @@ impl Configurable for Ledger {
     }
 }
 
+struct Csv;
+
+impl Subject for Csv {
+    fn options(&self) -> TableOptions {
+        text::options("csv", &[("split_bytes", "150000")])
+    }
+
+    fn write(&self, table: &Path, name: &str, rows: &[Row]) {
+        let line = |(id, v): &Row| format!("{id},{}\n", v.map_or(String::new(), |v| v.to_string()));
+        let text = format!("id,v\n{}", String::from_iter(rows.iter().map(line)));
+        std::fs::create_dir_all(table).unwrap();
+        std::fs::write(table.join(format!("{name}.csv")), text).unwrap();
+    }
+}
+
+impl Configurable for Csv {
+    fn other_options(&self) -> TableOptions {
+        text::options("csv", &[("null_value", "31")])
+    }
+}
+
+struct GzippedJson;
+
+impl Subject for GzippedJson {
+    fn options(&self) -> TableOptions {
+        text::options("json", &[("split_bytes", "250000")])
+    }
+
+    fn write(&self, table: &Path, name: &str, rows: &[Row]) {
+        let line = |(id, v): &Row| format!("{}\n", serde_json::json!({"id": id, "v": v}));
+        let packed = text::gzip(String::from_iter(rows.iter().map(line)).as_bytes());
+        std::fs::create_dir_all(table).unwrap();
+        std::fs::write(table.join(format!("{name}.jsonl.gz")), packed).unwrap();
+    }
+}
+
 /// Runs the checks that all formats share, and those named.
 macro_rules! conforms {
     ($module:ident, $subject:ident $(, $more:ident)*) => {
@@ -329,6 +366,8 @@ macro_rules! conforms {
 }
 
 conforms!(of_parquet, Parquet);
+conforms!(of_csv, Csv, another_decoding_is_another_file);
+conforms!(of_json, GzippedJson);
 conforms!(
     of_ledger,
     Ledger,

@@ -18,4 +18,5 @@ mod s3;
 mod schemas;
 mod statistics;
 mod support;
+mod text;
 mod web;

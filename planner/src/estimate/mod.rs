@@ -58,7 +58,8 @@ impl TableSizes {
                         Some(parquet) => {
                             estimate_chunk(parquet, row_group, name, field.data_type())
                         }
-                        None => split.origin[at],
+                        None if listed.is_placeholder => split.origin[at],
+                        None => file.cached_bytes(row_group, name),
                     };
                 }
                 split

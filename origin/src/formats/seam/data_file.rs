@@ -41,6 +41,11 @@ pub trait DataFile: Any + Debug + Send + Sync {
     /// About how many bytes of the file a column of a split takes.
     fn stored_bytes(&self, split: usize, name: &str) -> u64;
 
+    /// About how many bytes it takes in the cache, for a format that has no better estimate.
+    fn cached_bytes(&self, split: usize, name: &str) -> u64 {
+        self.stored_bytes(split, name)
+    }
+
     /// What is certain of a column in each split, in the type of `field`.
     fn statistics(&self, field: &Field) -> ColumnStatistics;
 

@@ -5,6 +5,7 @@ use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
+use hangar_origin::seam::TableOptions;
 use hangar_origin::{Location, Origins};
 use hangar_planner::{Node, PlanError, TableSizes, check_zones, parse_manifest, parse_nodes};
 
@@ -45,7 +46,8 @@ pub fn tables(args: &Tables) -> Result<Vec<TableSizes>> {
         }
         let snapshot = runtime
             .block_on(async {
-                let (location, options) = (Location::parse(location)?, Default::default());
+                let (location, mut options) = (Location::parse(location)?, TableOptions::default());
+                options.format = origins.text_format(&location).await?.map(String::from);
                 let listed = origins
                     .snapshot_with(&location, &options, Duration::ZERO)
                     .await?;

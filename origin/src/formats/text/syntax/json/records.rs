@@ -1,0 +1,107 @@
+//! Reads the objects that are a JSON file's rows, and finds where they end.
+
+use memchr::memrchr2;
+
+use super::scanner::{Member, Scanner};
+use crate::formats::text::limits::MAX_COLUMNS;
+use crate::formats::text::syntax::cell::{Cause, Fault, next_line, utf8_start};
+
+pub(crate) struct Records<'a> {
+    pub scanner: Scanner<'a>,
+    /// Whether the rows are items of an array, whose `[` has been passed.
+    in_array: bool,
+    /// Where the last row began.
+    pub start: usize,
+    pub members: Vec<Member<'a>>,
+}
+
+impl<'a> Records<'a> {
+    pub fn new(text: &'a str, at: usize, in_array: bool) -> Self {
+        Self {
+            scanner: Scanner { text, at },
+            in_array,
+            start: at,
+            members: Vec::new(),
+        }
+    }
+
+    /// Reads the next row, if there is one.
+    #[inline]
+    pub fn row(&mut self) -> Result<bool, Fault> {
+        let (scanner, members) = (&mut self.scanner, &mut self.members);
+        scanner.take(b',');
+        // One array may follow another, as when outputs were appended.
+        while self.in_array && scanner.take(b']') {
+            if scanner.peek().is_some() && !scanner.take(b'[') {
+                return Err(scanner.expected("nothing after the array").skippable(false));
+            }
+        }
+        let first = scanner.peek();
+        self.start = scanner.at;
+        members.clear();
+        let read = match first {
+            None => return Ok(false),
+            Some(b'{') => scanner.object(0, &mut |member| {
+                if members.len() <= MAX_COLUMNS {
+                    members.push(member);
+                }
+            }),
+            Some(_) => Err(scanner.expected("an object, as each row must be")),
+        };
+        match read {
+            Ok(()) if members.len() > MAX_COLUMNS => Err(too_many_columns(self.start)),
+            Ok(()) => Ok(true),
+            Err(fault) => Err(self.recover(fault)),
+        }
+    }
+
+    /// Moves on to the line where the next row may begin. In an array there is no telling.
+    #[cold]
+    fn recover(&mut self, mut fault: Fault) -> Fault {
+        let bytes = self.scanner.text.as_bytes();
+        let mut at = next_line(bytes, self.start);
+        if bytes[self.start..at].trim_ascii() == b"{" {
+            while bytes.get(at).is_some_and(|&first| first != b'{') {
+                at = next_line(bytes, at);
+            }
+        } else if !self.in_array {
+            // A line that was cut short is noticed only on the next.
+            fault.at = self.start;
+        }
+        self.scanner.at = at;
+        fault.is_skippable &= !self.in_array;
+        fault
+    }
+}
+
+pub(crate) fn too_many_columns(at: usize) -> Fault {
+    Fault::fatal(
+        at,
+        format!("the keys are past the limit of {MAX_COLUMNS} columns"),
+    )
+}
+
+/// The end of a late row of `bytes`, which begin between rows and are followed by more. If they
+/// cannot be read it is their length, so that reading them reports the fault.
+pub(crate) fn last_record_end(bytes: &[u8], in_array: bool, skips: bool) -> Option<usize> {
+    // No string holds a line end, and inside a value a comma stands between two objects.
+    let mut before = if in_array { 0 } else { bytes.len() };
+    while let Some(end) = memrchr2(b'\n', b'\r', &bytes[..before]) {
+        if bytes.get(end + 1) == Some(&b'{') && bytes[..end].trim_ascii_end().ends_with(b"}") {
+            return Some(end + 1);
+        }
+        before = end;
+    }
+    let (text, is_invalid) = utf8_start(bytes);
+    let (mut records, mut end) = (Records::new(text, 0, in_array), None);
+    loop {
+        match records.row() {
+            _ if is_invalid => return Some(bytes.len()),
+            Ok(true) => end = Some(records.scanner.at),
+            Ok(false) => return end,
+            Err(fault) if fault.cause == Cause::Truncation => return end,
+            Err(fault) if skips && fault.is_skippable => {}
+            Err(_) => return Some(text.len()),
+        }
+    }
+}
