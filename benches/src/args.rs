@@ -16,7 +16,7 @@ pub struct Args {
     /// Engines to load; ratios are to the first [default: those that suit the mode]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub engines: Vec<Kind>,
-    /// Suites to run [default: both, or scan in the s3 and cluster modes]
+    /// Suites to run [default: tpch and scan, or scan in the s3 and cluster modes]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub suites: Vec<Suite>,
     /// Only these queries, such as q6,s1
@@ -25,7 +25,7 @@ pub struct Args {
     /// Timed runs of each query on each engine, after one that is not timed
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..))]
     pub repeats: u16,
-    /// The TPC-H scale factor, or in the shapes mode a multiple of each full size
+    /// The scale factor, where 1 is also 5 million clicks, or in the shapes mode a multiple of each full size
     #[arg(long, default_value_t = 1.0)]
     pub scale: f64,
     /// Where generated data is kept for reuse [default: ~/.cache/hangar/data]
@@ -49,9 +49,15 @@ pub struct Args {
     /// Shapes to measure [default: all]
     #[arg(long, value_enum, value_delimiter = ',')]
     pub shapes: Vec<Shape>,
-    /// The binary that the cluster mode runs [default: hangar, beside this one]
+    /// The binary that hangar-flight and the cluster mode run [default: hangar, beside this one]
     #[arg(long)]
     pub hangar: Option<PathBuf>,
+    /// The data that the generate mode writes
+    #[arg(long, value_enum, default_value_t = Dataset::Tpch)]
+    pub dataset: Dataset,
+    /// Make each run's text differ by a comment, so that Hangar reuses no plan of an earlier run
+    #[arg(long)]
+    pub fresh_plans: bool,
     /// Measure one shape at this size in this process, and print JSON
     #[arg(long, hide = true)]
     pub size: Option<usize>,
@@ -71,7 +77,7 @@ pub enum Mode {
     Cluster,
     /// The result cache: a hit and a miss, beside the same query without it
     Results,
-    /// Only write the TPC-H data
+    /// Only write the data
     Generate,
 }
 
@@ -79,11 +85,23 @@ pub enum Mode {
 pub enum Suite {
     Tpch,
     Scan,
+    Tpcds,
+    /// ClickBench's queries, on a made-up click log
+    Clicks,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
+pub enum Dataset {
+    Tpch,
+    Tpcds,
+    Clicks,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, ValueEnum)]
 pub enum Kind {
-    /// Hangar with the tables cached, listing the origin for every query
+    /// A hangar serve process with the tables cached, through Flight SQL
+    HangarFlight,
+    /// Hangar in this process with the tables cached, listing the origin for every query
     Hangar,
     /// The same, with max_staleness at one minute
     #[value(name = "hangar-1m")]
@@ -100,6 +118,8 @@ pub enum Kind {
     DuckdbParquet,
     /// DuckDB over its own tables in memory
     DuckdbMemory,
+    /// ClickHouse over its own tables in memory. It runs only the clicks suite
+    Chdb,
 }
 
 #[derive(Debug, Clone, Copy, ValueEnum)]

@@ -1,6 +1,7 @@
 //! Benchmarks of Hangar beside its peers, interleaved in one run, with their answers checked.
 
 mod args;
+mod clicks;
 mod cluster;
 mod data;
 mod engines;
@@ -10,6 +11,7 @@ mod queries;
 mod report;
 mod results;
 mod shapes;
+mod suites;
 
 use anyhow::Result;
 use args::{Args, Mode};

@@ -9,6 +9,14 @@ pub fn anonymous_bytes() -> Option<u64> {
 
 /// Runs `work`, and returns the most anonymous memory seen meanwhile.
 pub async fn with_peak_memory<T>(work: impl Future<Output = T>) -> (T, Option<u64>) {
+    with_peak_memory_of(std::process::id(), work).await
+}
+
+pub async fn with_peak_memory_of<T>(
+    process: u32,
+    work: impl Future<Output = T>,
+) -> (T, Option<u64>) {
+    let anonymous_bytes = move || hangar_testkit::process::anonymous_bytes(process);
     let (running, stopped) = mpsc::channel::<()>();
     let sampler = std::thread::spawn(move || {
         let mut peak = None;

@@ -31,6 +31,10 @@ impl Python {
         })
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn run(&mut self, sql: &str) -> Result<(Duration, Rows)> {
         writeln!(self.requests, "{}", serde_json::to_string(sql)?)?;
         let mut reply = String::new();

@@ -1,18 +1,25 @@
 //! Runs suites of queries on every chosen engine.
 
 use anyhow::{Context, Result, ensure};
-use hangar_testkit::answers::{Rows, compare_answers};
-use hangar_testkit::tpch::{self, Query};
+use hangar_testkit::answers::{Rows, compare_answers, compare_sort_keys, with_ties_broken};
+use hangar_testkit::tpch::Query;
 
 use crate::args::{Args, Suite, name_of};
 use crate::data::Data;
 use crate::engines::{Engine, Engines};
-use crate::process::cores;
-use crate::report::{figure, geometric_mean, median, millis, print_table};
+use crate::process::{cores, with_peak_memory_of};
+use crate::report::{figure, geometric_mean, mebibytes, median, millis, print_table};
+use crate::suites::{self, Workload};
 
 pub async fn run(args: &Args) -> Result<()> {
-    let suites = chosen_queries(args)?;
-    let data = Data::prepare(args, tables_read(&suites))?;
+    for workload in suites::chosen(args)? {
+        run_workload(args, &workload).await?;
+    }
+    Ok(())
+}
+
+async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
+    let data = Data::prepare(args, workload.dataset, |table| workload.reads(table))?;
     println!(
         "Mode {}, scale {}, {} cores, medians of {} runs. Hangar's result cache is off. Tables: {}.",
         name_of(&args.mode),
@@ -27,104 +34,125 @@ pub async fn run(args: &Args) -> Result<()> {
             args.delay
         );
     }
-    let mut engines = Engines::load(args, &data).await?;
-    for (suite, queries) in &suites {
+    let mut engines = Engines::load(args, workload.dataset, &data).await?;
+    let mut differences = Vec::new();
+    for (suite, queries) in &workload.suites {
         let mut medians = Vec::new();
         for query in queries {
-            medians.push(measure(&mut engines.all, query, args.repeats.into()).await?);
-            explain(args, &engines.all, query).await?;
+            medians.push(measure(args, &mut engines.all, query, &mut differences).await?);
+            explain(args, &mut engines.all, query).await?;
         }
         print_suite(*suite, queries, &engines.all, &medians);
     }
     println!();
+    print_memory(workload, &data, &mut engines.all).await?;
     match engines.all.len() {
         1 => println!("One engine ran, so its answers were checked only against each other."),
-        count => println!("The answers of all {count} engines agree."),
+        count if differences.is_empty() => println!("The answers of all {count} engines agree."),
+        _ => differences.iter().for_each(|it| println!("{:#}", it.error)),
     }
-    engines.finish().await
+    let is_fatal = differences.iter().any(|difference| difference.is_fatal);
+    engines.finish().await?;
+    ensure!(!is_fatal, "some answers differ");
+    Ok(())
 }
 
-pub fn tables_read(suites: &[(Suite, Vec<Query>)]) -> Vec<&'static str> {
-    let is_read = |table: &&str| {
-        let mut words = suites
-            .iter()
-            .flat_map(|(_, queries)| queries)
-            .flat_map(|query| query.sql.split([' ', ',', ')']));
-        words.any(|word| word == *table)
-    };
-    tpch::TABLES.into_iter().filter(is_read).collect()
-}
-
-pub fn chosen_queries(args: &Args) -> Result<Vec<(Suite, Vec<Query>)>> {
-    let is_named = |query: &Query, name: &str| {
-        query.name == name || query.name.starts_with(&format!("{name}_"))
-    };
-    let mut suites = Vec::new();
-    for suite in args.chosen_suites() {
-        let mut queries = match suite {
-            Suite::Tpch => tpch::queries_at(args.scale),
-            Suite::Scan => tpch::scan_queries(),
-        };
-        queries.retain(|query| {
-            args.queries.is_empty() || args.queries.iter().any(|name| is_named(query, name))
-        });
-        suites.extend((!queries.is_empty()).then_some((suite, queries)));
-    }
-    for name in &args.queries {
-        let exists = suites
-            .iter()
-            .flat_map(|(_, queries)| queries)
-            .any(|query| is_named(query, name));
-        ensure!(
-            exists,
-            "the chosen suites have no query '{name}'; names run from q1 to q22 and s1 to s8"
-        );
-    }
-    Ok(suites)
+struct Difference {
+    error: anyhow::Error,
+    is_fatal: bool,
 }
 
 /// Each engine's median in milliseconds. Every answer is checked, in timed runs too.
-async fn measure(engines: &mut [Engine], query: &Query, repeats: usize) -> Result<Vec<f64>> {
+async fn measure(
+    args: &Args,
+    engines: &mut [Engine],
+    query: &Query,
+    differences: &mut Vec<Difference>,
+) -> Result<Vec<f64>> {
     let mut samples = vec![Vec::new(); engines.len()];
-    let mut reference: Option<(String, Rows)> = None;
-    for round in 0..=repeats {
+    let mut answers = vec![Vec::new(); engines.len()];
+    for round in 0..=usize::from(args.repeats) {
+        let sql = match args.fresh_plans {
+            true => format!("/* {round} */ {}", query.sql),
+            false => query.sql.clone(),
+        };
         // Each round starts one engine later, so that none always runs first.
-        for index in (0..engines.len())
-            .map(|turn| (turn + round) % samples.len())
-            .collect::<Vec<_>>()
-        {
+        for turn in 0..engines.len() {
+            let index = (turn + round) % engines.len();
             let name = engines[index].name();
-            let (time, rows) = (engines[index].run(&query.sql).await)
+            let (time, rows) = (engines[index].run(&sql).await)
                 .with_context(|| format!("{name} failed {}", query.name))?;
-            let (first, expected) = reference.get_or_insert_with(|| (name.clone(), rows.clone()));
-            compare_answers(&query.sql, expected.clone(), rows)
-                .with_context(|| format!("{name} disagrees with {first} on {}", query.name))?;
-            if round > 0 {
-                samples[index].push(millis(time));
-            }
+            answers[index].push(rows);
+            samples[index].extend((round > 0).then(|| millis(time)));
+        }
+    }
+    for (index, of_engine) in answers.iter().enumerate() {
+        if let Err(error) = check(engines, index, &query.sql, &answers[0][0], of_engine).await {
+            let (name, first) = (engines[index].name(), engines[0].name());
+            differences.push(Difference {
+                error: error.context(format!("{name} disagrees with {first} on {}", query.name)),
+                is_fatal: engines[index].must_agree(),
+            });
         }
     }
     let medians: Vec<f64> = samples.into_iter().map(median).collect();
-    eprintln!(
-        "{}: {} ms",
-        query.name,
-        medians
-            .iter()
-            .map(|time| figure(*time))
-            .collect::<Vec<_>>()
-            .join(", ")
-    );
+    let figures: Vec<_> = medians.iter().map(|time| figure(*time)).collect();
+    eprintln!("{}: {} ms", query.name, figures.join(", "));
     Ok(medians)
 }
 
-async fn explain(args: &Args, engines: &[Engine], query: &Query) -> Result<()> {
+/// Compares one engine's answers with that of the first. Where rows tie, each engine may pick and order
+/// them as it likes. Then the sort keys must agree, and so must whole answers once the ties are broken.
+async fn check(
+    engines: &mut [Engine],
+    index: usize,
+    sql: &str,
+    expected: &Rows,
+    answers: &[Rows],
+) -> Result<()> {
+    let agrees = |rows: &Rows| compare_answers(sql, expected.clone(), rows.clone()).is_ok();
+    if answers.iter().all(agrees) {
+        return Ok(());
+    }
+    (answers.iter()).try_for_each(|rows| compare_sort_keys(sql, expected, rows))?;
+    let sql = with_ties_broken(sql, expected.first().map_or(0, Vec::len))?;
+    let (_, expected) = engines[0].run(&sql).await?;
+    compare_answers(&sql, expected, engines[index].run(&sql).await?.1)
+}
+
+async fn explain(args: &Args, engines: &mut [Engine], query: &Query) -> Result<()> {
     for engine in engines
-        .iter()
+        .iter_mut()
         .filter(|engine| args.explain_all || (args.explain && engine.is_hangar()))
     {
         if let Some(plan) = engine.explain_analyze(&query.sql).await? {
             println!("\n{} on {}:\n{plan}", query.name, engine.name());
         }
+    }
+    Ok(())
+}
+
+/// For each engine with a process of its own, from one more run of every query, which is not timed.
+async fn print_memory(workload: &Workload, data: &Data, engines: &mut [Engine]) -> Result<()> {
+    for engine in engines {
+        let Some((process, held)) = engine.process().zip(engine.bytes_held().await?) else {
+            continue;
+        };
+        let all = async {
+            for query in workload.queries() {
+                engine.run(&query.sql).await?;
+            }
+            anyhow::Ok(())
+        };
+        let (outcome, peak) = with_peak_memory_of(process, all).await;
+        outcome?;
+        println!(
+            "{} holds {} MiB, {:.2}× the Parquet. Its anonymous memory peaked at {} MiB.",
+            engine.name(),
+            figure(mebibytes(held)),
+            held as f64 / data.parquet_bytes as f64,
+            figure(mebibytes(peak.unwrap_or(0))),
+        );
     }
     Ok(())
 }
@@ -162,4 +190,12 @@ fn print_suite(suite: Suite, queries: &[Query], engines: &[Engine], medians: &[V
     rows.push(row("total", &over_queries(|times| times.iter().sum())));
     rows.push(row("geometric mean", &over_queries(geometric_mean)));
     print_table(&rows);
+    for (index, engine) in engines.iter().enumerate().skip(1) {
+        let ratios = medians.iter().map(|times| times[index] / times[0]);
+        let slower = ratios.clone().filter(|ratio| *ratio < 1.0).count();
+        if let Some((ratio, query)) = ratios.zip(queries).min_by(|a, b| a.0.total_cmp(&b.0)) {
+            let (name, all, worst) = (engine.name(), queries.len(), &query.name);
+            println!("{name} is faster on {slower} of {all}. Its best is {worst}, at {ratio:.2}×.");
+        }
+    }
 }

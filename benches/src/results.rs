@@ -7,7 +7,7 @@ use hangar_datafusion::{Reuse, Session, SessionOptions};
 use hangar_testkit::answers::{self, Rows, compare_rows};
 use hangar_testkit::tpch::{self, Query};
 
-use crate::args::Args;
+use crate::args::{Args, Dataset};
 use crate::data::Data;
 use crate::engines::{Embedded, query};
 use crate::process::cores;
@@ -24,7 +24,7 @@ struct Way {
 }
 
 pub async fn run(args: &Args) -> Result<()> {
-    let data = Data::prepare(args, vec!["lineitem"])?;
+    let data = Data::prepare(args, Dataset::Tpch, |table| table == "lineitem")?;
     let node = Embedded::over(args, &data).await?;
     node.cache(&data.tables).await?;
     let off = node.session("0s")?;

@@ -7,6 +7,7 @@ use arrow::array::{Array, RecordBatch};
 use arrow::util::display::{ArrayFormatter, FormatOptions};
 use serde::Deserialize;
 
+pub use crate::order::with_ties_broken;
 use crate::order::{Order, order_of};
 
 /// Floats summed in another order differ by far less than this fraction.
@@ -61,20 +62,24 @@ pub fn compare(sql: &str, expected: &[RecordBatch], actual: &[RecordBatch]) -> R
 /// [`compare`], for rows. With `ORDER BY`, only rows that tie may change places.
 pub fn compare_answers(sql: &str, expected: Rows, actual: Rows) -> Result<()> {
     match order_of(sql)? {
-        Order::Any => {}
         Order::Hidden => compare_in_order(&expected, &actual)?,
-        Order::By(columns) => {
-            let key = |row: &Vec<Cell>| {
-                columns
-                    .iter()
-                    .filter_map(|&at| row.get(at).cloned())
-                    .collect()
-            };
-            let keys = |rows: &Rows| rows.iter().map(key).collect();
-            compare_in_order(&keys(&expected), &keys(&actual)).context("in the sort keys")?;
-        }
+        _ => compare_sort_keys(sql, &expected, &actual)?,
     }
     compare_rows(expected, actual)
+}
+
+/// Compares the number of rows, and the columns that the answer is sorted by, if it shows them all.
+pub fn compare_sort_keys(sql: &str, expected: &Rows, actual: &Rows) -> Result<()> {
+    let columns = match order_of(sql)? {
+        Order::By(columns) => columns,
+        Order::Any | Order::Hidden => Vec::new(),
+    };
+    let key = |row: &Vec<Cell>| {
+        let cells = columns.iter().filter_map(|&at| row.get(at).cloned());
+        cells.collect()
+    };
+    let keys = |rows: &Rows| rows.iter().map(key).collect();
+    compare_in_order(&keys(expected), &keys(actual)).context("in the sort keys")
 }
 
 /// Fails with the first difference, unless both hold the same rows in some order.

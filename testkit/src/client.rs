@@ -19,25 +19,35 @@ pub struct Client {
     pub reuses_results: bool,
 }
 
+/// A client that stays connected.
+pub struct Connection(FlightSqlServiceClient<Channel>);
+
+impl Connection {
+    /// Waits for as long as the node takes.
+    pub async fn run(&mut self, sql: &str) -> Result<Vec<RecordBatch>> {
+        let mut batches = Vec::new();
+        for endpoint in self.0.execute(sql.to_owned(), None).await?.endpoint {
+            let stream = self.0.do_get(endpoint.ticket.context("no ticket")?).await?;
+            batches.extend(stream.try_collect::<Vec<_>>().await?);
+        }
+        Ok(batches)
+    }
+}
+
 impl Client {
-    async fn connect(&self) -> Result<FlightSqlServiceClient<Channel>> {
+    /// A connection for many statements.
+    pub async fn connect(&self) -> Result<Connection> {
         let channel = Channel::from_shared(self.url.clone())?.connect().await?;
         let mut client = FlightSqlServiceClient::new(channel);
         if !self.reuses_results {
             client.set_header("hangar-result-ttl", "0s");
         }
-        Ok(client)
+        Ok(Connection(client))
     }
 
     /// Waits for as long as the node takes.
     pub async fn run(&self, sql: &str) -> Result<Vec<RecordBatch>> {
-        let mut client = self.connect().await?;
-        let mut batches = Vec::new();
-        for endpoint in client.execute(sql.to_owned(), None).await?.endpoint {
-            let stream = client.do_get(endpoint.ticket.context("no ticket")?).await?;
-            batches.extend(stream.try_collect::<Vec<_>>().await?);
-        }
-        Ok(batches)
+        self.connect().await?.run(sql).await
     }
 
     /// Panics if the node hangs.
@@ -63,7 +73,7 @@ impl Client {
 
     /// The answer to the `status` action.
     pub async fn status(&self) -> Result<serde_json::Value> {
-        let mut client = self.connect().await?;
+        let Connection(mut client) = self.connect().await?;
         let mut replies = client.do_action(Action::new("status", "")).await?;
         let reply = replies.message().await?.context("no status")?;
         Ok(serde_json::from_slice(&reply.body)?)

@@ -26,7 +26,7 @@ mod signal;
 pub mod tpch;
 mod wait;
 
-pub use client::Client;
+pub use client::{Client, Connection};
 pub use etcd::EtcdServer;
 pub use files::{parquet_test_files, write_parquet};
 pub use gate::Gate;

@@ -1,6 +1,6 @@
 //! What a query says about the order of its rows.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use sqlparser::ast::{Expr, OrderByKind, SelectItem, SetExpr, Statement};
 use sqlparser::dialect::GenericDialect;
 use sqlparser::parser::Parser;
@@ -31,6 +31,26 @@ pub(crate) fn order_of(sql: &str) -> Result<Order> {
     Ok(columns
         .collect::<Option<_>>()
         .map_or(Order::Hidden, Order::By))
+}
+
+/// `sql`, also sorted by each of its output columns, so that it has only one right answer.
+pub fn with_ties_broken(sql: &str, columns: usize) -> Result<String> {
+    let mut statements = Parser::parse_sql(&GenericDialect {}, sql)?;
+    let Some(Statement::Query(mut query)) = statements.pop() else {
+        bail!("this is not a query: {sql}");
+    };
+    let limit = query.limit_clause.take().map(|limit| limit.to_string());
+    let start = if query.order_by.is_some() {
+        ","
+    } else {
+        " ORDER BY"
+    };
+    let all: Vec<_> = (1..=columns).map(|column| column.to_string()).collect();
+    Ok(format!(
+        "{query}{start} {}{}",
+        all.join(", "),
+        limit.unwrap_or_default()
+    ))
 }
 
 fn position(key: &Expr, items: &[SelectItem]) -> Option<usize> {

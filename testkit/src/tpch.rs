@@ -160,7 +160,8 @@ pub fn generate(folder: impl AsRef<Path>, scale: f64) -> Result<()> {
     Ok(())
 }
 
-fn write(path: &Path, batches: Box<dyn RecordBatchReader>) -> Result<()> {
+/// Writes one file of Snappy Parquet.
+pub fn write(path: &Path, batches: impl RecordBatchReader) -> Result<()> {
     let properties = WriterProperties::builder()
         .set_compression(Compression::SNAPPY)
         .set_max_row_group_row_count(Some(ROWS_PER_GROUP))

@@ -17,30 +17,28 @@ use crate::args::Args;
 use crate::data::Data;
 use crate::process::cores;
 use crate::python::Python;
-use crate::queries::{chosen_queries, tables_read};
 use crate::report::{figure, mebibytes, median, millis, print_table};
+use crate::suites::{self, Workload};
 
 /// Time for the last messages of a query to pass, after its rows have.
 const SETTLE: Duration = Duration::from_millis(5);
 const NODES: usize = 3;
-const BUDGET_PER_SCALE: f64 = 600e6;
 
 pub async fn run(args: &Args) -> Result<()> {
-    let suites = chosen_queries(args)?;
-    let data = Data::prepare(args, tables_read(&suites))?;
-    let binary = args.hangar.clone().map_or_else(
-        || std::env::current_exe().map(|it| it.with_file_name("hangar")),
-        Ok,
-    )?;
-    let memory = args
-        .memory
-        .unwrap_or((BUDGET_PER_SCALE * args.scale.max(0.1)) as u64);
+    for workload in suites::chosen(args)? {
+        run_workload(args, &workload).await?;
+    }
+    Ok(())
+}
+
+async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
+    let data = Data::prepare(args, workload.dataset, |table| workload.reads(table))?;
     let etcd = Etcd::start().await?;
     let mut cluster = Vec::new();
     for _ in 0..NODES {
-        cluster.push(Node::start(&binary, &data, memory, Some(&etcd))?);
+        cluster.push(Node::start(args, &data, Some(&etcd))?);
     }
-    let mut single = Node::start(&binary, &data, memory, None)?;
+    let mut single = Node::start(args, &data, None)?;
     let mut clients = [&mut single.client, &mut cluster[0].client];
     for client in &mut clients {
         for table in &data.tables {
@@ -64,7 +62,7 @@ pub async fn run(args: &Args) -> Result<()> {
         "share",
     ];
     let mut rows = vec![heading.map(String::from).to_vec()];
-    for query in suites.iter().flat_map(|(_, queries)| queries) {
+    for query in workload.queries() {
         rows.push(measure(&mut clients, query, args.repeats.into())?);
         if args.explain {
             let (_, plan) = clients[1].run(&format!("EXPLAIN ANALYZE {}", query.sql))?;
@@ -75,7 +73,7 @@ pub async fn run(args: &Args) -> Result<()> {
     }
     print_table(&rows);
     println!("\nThe answers of one node and of three agree.");
-    send_whole_table(&etcd.outsider, data.tables[0]).await
+    send_whole_table(&etcd.outsider, &data.largest).await
 }
 
 fn measure(clients: &mut [&mut Python; 2], query: &Query, repeats: usize) -> Result<Vec<String>> {

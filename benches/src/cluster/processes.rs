@@ -1,12 +1,12 @@
 //! An etcd and `hangar serve` processes on loopback, which end when they are dropped.
 
-use std::path::Path;
-
 use anyhow::{Context, Result};
 use hangar_datafusion::{EtcdConfig, Hangar, PeerOptions};
-use hangar_testkit::{EtcdServer, Launch, Serve};
+use hangar_testkit::{EtcdServer, Serve};
 
+use crate::args::Args;
 use crate::data::Data;
+use crate::engines::Served;
 use crate::python::Python;
 
 const HINT: &str = "the client needs python3 on PATH with pyarrow and adbc-driver-flightsql; scripts/test installs one";
@@ -33,21 +33,9 @@ pub struct Node {
 }
 
 impl Node {
-    /// It holds what `CACHE` asks for and nothing else, and keeps no results.
-    pub fn start(binary: &Path, data: &Data, memory: u64, etcd: Option<&Etcd>) -> Result<Self> {
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir())?;
-        let tables = data.tables.iter();
-        let mut flags: Vec<_> = tables
-            .map(|table| format!("--table={table}={}", data.location(table)))
-            .collect();
-        flags.push(format!("--memory={memory}"));
-        flags.extend(etcd.map(|etcd| format!("--etcd={}", etcd.server.url())));
-        let serve = Launch::new(binary)
-            .flags(&["--fill=planned", "--heat-interval=0s", "--result-cache=0"])
-            .flags(&flags)
-            .cache_dir(folder.path())
-            .start()
-            .context("no node started: build hangar, or give --hangar")?;
+    pub fn start(args: &Args, data: &Data, etcd: Option<&Etcd>) -> Result<Self> {
+        let joins = etcd.map(|etcd| format!("--etcd={}", etcd.server.url()));
+        let (serve, folder) = Served::launch(args, data, joins.as_slice())?;
         let url = format!("grpc://127.0.0.1:{}", serve.port);
         let mut client = Python::start(include_str!("adbc_child.py"), &[&url]).context(HINT)?;
         client.run("SELECT 1").context(HINT)?;

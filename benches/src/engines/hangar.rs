@@ -62,8 +62,8 @@ impl Embedded {
         Ok(())
     }
 
-    pub async fn cache(&self, tables: &[&str]) -> Result<()> {
-        for table in tables {
+    pub async fn cache(&self, tables: &[impl AsRef<str>]) -> Result<()> {
+        for table in tables.iter().map(AsRef::as_ref) {
             query(&self.root, &format!("CACHE TABLE {table}")).await?;
         }
         Ok(())

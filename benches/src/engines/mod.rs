@@ -1,24 +1,25 @@
 //! The engines that are compared. Only the chosen ones are loaded.
 
-mod duckdb;
 mod hangar;
+mod in_python;
 mod plain;
+mod served;
 
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use arrow::array::RecordBatch;
 use datafusion::prelude::SessionContext;
 use hangar_datafusion::Session;
 use hangar_testkit::answers::{self, Cell, Rows};
 
 pub use hangar::{Embedded, query};
+pub use served::Served;
 
-use crate::args::{Args, Kind, name_of};
+use crate::args::{Args, Dataset, Kind, name_of};
 use crate::data::Data;
 use crate::process::{anonymous_bytes, with_peak_memory};
+use crate::python::Python;
 use crate::report::{figure, mebibytes, millis};
-use duckdb::DuckDb;
 
 pub struct Engine {
     kind: Kind,
@@ -27,8 +28,9 @@ pub struct Engine {
 
 enum Runner {
     Hangar(Session),
+    Flight(Box<Served>),
     DataFusion(SessionContext),
-    DuckDb(DuckDb),
+    Python(Python),
 }
 
 impl Engine {
@@ -37,35 +39,61 @@ impl Engine {
     }
 
     pub fn is_hangar(&self) -> bool {
-        matches!(self.runner, Runner::Hangar(_))
+        matches!(self.runner, Runner::Hangar(_) | Runner::Flight(_))
+    }
+
+    /// ClickHouse's `avg` of large integers wraps around, so a run only reports where it differs.
+    pub fn must_agree(&self) -> bool {
+        self.kind != Kind::Chdb
+    }
+
+    /// The process that it has to itself, if it has one.
+    pub fn process(&self) -> Option<u32> {
+        match &self.runner {
+            Runner::Flight(served) => Some(served.serve.id()),
+            Runner::Python(child) => Some(child.id()),
+            _ => None,
+        }
+    }
+
+    /// The bytes of its tables in memory, by its own account.
+    pub async fn bytes_held(&mut self) -> Result<Option<u64>> {
+        let sql = match self.kind {
+            Kind::HangarFlight => "SELECT sum(bytes) FROM hangar.chunks",
+            Kind::DuckdbMemory => "SELECT sum(memory_usage_bytes) FROM duckdb_memory()",
+            Kind::Chdb => "SELECT sum(total_bytes) FROM system.tables WHERE engine = 'Memory'",
+            _ => return Ok(None),
+        };
+        Ok(match self.run(sql).await?.1.concat().first() {
+            Some(Cell::Exact(bytes)) => Some(bytes.parse()?),
+            _ => None,
+        })
     }
 
     /// The time from the SQL text to the last row, and the rows.
     pub async fn run(&mut self, sql: &str) -> Result<(Duration, Rows)> {
-        if let Runner::DuckDb(child) = &mut self.runner {
-            return child.run(sql);
-        }
         let start = Instant::now();
-        let batches = self.batches(sql).await?;
-        Ok((start.elapsed(), answers::rows(&batches)?))
+        let timed = |batches| (start.elapsed(), batches);
+        let (time, batches) = match &mut self.runner {
+            Runner::Hangar(session) => timed(query(session, sql).await?),
+            Runner::Flight(served) => served.run(sql).await?,
+            Runner::DataFusion(context) => timed(context.sql(sql).await?.collect().await?),
+            Runner::Python(child) => return child.run(sql),
+        };
+        Ok((time, answers::rows(&batches)?))
     }
 
     /// `None` for an engine that is not built on DataFusion.
-    pub async fn explain_analyze(&self, sql: &str) -> Result<Option<String>> {
-        let rows = answers::rows(&self.batches(&format!("EXPLAIN ANALYZE {sql}")).await?)?;
+    pub async fn explain_analyze(&mut self, sql: &str) -> Result<Option<String>> {
+        if matches!(self.runner, Runner::Python(_)) {
+            return Ok(None);
+        }
+        let (_, rows) = self.run(&format!("EXPLAIN ANALYZE {sql}")).await?;
         let plans = rows.into_iter().filter_map(|mut row| match row.pop() {
             Some(Cell::Text(plan)) => Some(plan),
             _ => None,
         });
         Ok(plans.reduce(|plans, plan| plans + &plan))
-    }
-
-    async fn batches(&self, sql: &str) -> Result<Vec<RecordBatch>> {
-        match &self.runner {
-            Runner::Hangar(session) => query(session, sql).await,
-            Runner::DataFusion(context) => Ok(context.sql(sql).await?.collect().await?),
-            Runner::DuckDb(_) => Ok(Vec::new()),
-        }
     }
 }
 
@@ -77,8 +105,9 @@ pub struct Engines {
 }
 
 impl Engines {
-    pub async fn load(args: &Args, data: &Data) -> Result<Self> {
-        let kinds = args.chosen_engines();
+    pub async fn load(args: &Args, dataset: Dataset, data: &Data) -> Result<Self> {
+        let mut kinds = args.chosen_engines();
+        kinds.retain(|&kind| kind != Kind::Chdb || dataset == Dataset::Clicks);
         let mut engines = Self {
             all: Vec::new(),
             warm: None,
@@ -100,8 +129,10 @@ impl Engines {
                 }
                 (Kind::HangarStale, Some((node, _)), _) => Runner::Hangar(node.session("1m")?),
                 (Kind::Memtable, ..) => Runner::DataFusion(plain::in_memory(data).await?),
-                (Kind::DuckdbParquet, ..) => Runner::DuckDb(DuckDb::start(data, "VIEW")?),
-                (Kind::DuckdbMemory, ..) => Runner::DuckDb(DuckDb::start(data, "TABLE")?),
+                (Kind::HangarFlight, ..) => Runner::Flight(Served::start(args, data).await?.into()),
+                (Kind::DuckdbParquet, ..) => Runner::Python(in_python::duckdb(data, "VIEW")?),
+                (Kind::DuckdbMemory, ..) => Runner::Python(in_python::duckdb(data, "TABLE")?),
+                (Kind::Chdb, ..) => Runner::Python(in_python::chdb(data)?),
                 _ => Runner::DataFusion(plain::over_parquet(data, kind == Kind::Pushdown).await?),
             };
             engines.all.push(Engine { kind, runner });

@@ -25,7 +25,11 @@ pub async fn over_parquet(data: &Data, pushdown: bool) -> Result<SessionContext>
     }
     for table in &data.tables {
         context
-            .register_parquet(*table, data.location(table), ParquetReadOptions::default())
+            .register_parquet(
+                table.as_str(),
+                data.location(table),
+                ParquetReadOptions::default(),
+            )
             .await?;
     }
     Ok(context)
@@ -34,10 +38,10 @@ pub async fn over_parquet(data: &Data, pushdown: bool) -> Result<SessionContext>
 pub async fn in_memory(data: &Data) -> Result<SessionContext> {
     let (files, context) = (over_parquet(data, false).await?, SessionContext::new());
     for table in &data.tables {
-        let rows = files.table(*table).await?;
+        let rows = files.table(table.as_str()).await?;
         let schema = rows.schema().inner().clone();
         context.register_table(
-            *table,
+            table.as_str(),
             Arc::new(MemTable::try_new(
                 schema,
                 rows.collect_partitioned().await?,
@@ -52,7 +56,11 @@ pub async fn time_full_read(data: &Data) -> Result<Duration> {
     let context = over_parquet(data, false).await?;
     let start = Instant::now();
     for table in &data.tables {
-        let mut batches = context.table(*table).await?.execute_stream().await?;
+        let mut batches = context
+            .table(table.as_str())
+            .await?
+            .execute_stream()
+            .await?;
         while batches.try_next().await?.is_some() {}
     }
     Ok(start.elapsed())
