@@ -39,7 +39,7 @@ async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
     for (suite, queries) in &workload.suites {
         let mut medians = Vec::new();
         for query in queries {
-            medians.push(measure(args, &mut engines.all, query, &mut differences).await?);
+            medians.push(measure(args, &data, &mut engines.all, query, &mut differences).await?);
             explain(args, &mut engines.all, query).await?;
         }
         print_suite(*suite, queries, &engines.all, &medians);
@@ -49,23 +49,22 @@ async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
     match engines.all.len() {
         1 => println!("One engine ran, so its answers were checked only against each other."),
         count if differences.is_empty() => println!("The answers of all {count} engines agree."),
-        _ => differences.iter().for_each(|it| println!("{:#}", it.error)),
+        _ => differences.iter().for_each(|(_, text)| println!("{text}")),
     }
-    let is_fatal = differences.iter().any(|difference| difference.is_fatal);
+    let is_fatal = differences.iter().any(|(is_fatal, _)| *is_fatal);
     engines.finish().await?;
     ensure!(!is_fatal, "some answers differ");
     Ok(())
 }
 
-struct Difference {
-    error: anyhow::Error,
-    is_fatal: bool,
-}
+/// Whether it fails the run, and what to say.
+type Difference = (bool, String);
 
 /// Each engine's median in milliseconds. Every answer is checked, in timed runs too.
 async fn measure(
     args: &Args,
-    engines: &mut [Engine],
+    data: &Data,
+    engines: &mut Vec<Engine>,
     query: &Query,
     differences: &mut Vec<Difference>,
 ) -> Result<Vec<f64>> {
@@ -87,13 +86,20 @@ async fn measure(
         }
     }
     for (index, of_engine) in answers.iter().enumerate() {
-        if let Err(error) = check(engines, index, &query.sql, &answers[0][0], of_engine).await {
-            let (name, first) = (engines[index].name(), engines[0].name());
-            differences.push(Difference {
-                error: error.context(format!("{name} disagrees with {first} on {}", query.name)),
-                is_fatal: engines[index].must_agree(),
-            });
-        }
+        let Err(error) = check(engines, index, &query.sql, &answers[0][0], of_engine).await else {
+            continue;
+        };
+        let (name, first) = (engines[index].name(), engines[0].name());
+        let heading = format!("{name} disagrees with {first} on {}", query.name);
+        let is_settled = engines[index].is_another_dialect()
+            && datafusion_agrees(data, engines, &query.sql, &answers[0][0]).await?;
+        differences.push(match is_settled {
+            true => (
+                false,
+                format!("{heading}, where DataFusion agrees with {first}."),
+            ),
+            false => (true, format!("{heading}: {error:#}")),
+        });
     }
     let medians: Vec<f64> = samples.into_iter().map(median).collect();
     let figures: Vec<_> = medians.iter().map(|time| figure(*time)).collect();
@@ -118,6 +124,21 @@ async fn check(
     let sql = with_ties_broken(sql, expected.first().map_or(0, Vec::len))?;
     let (_, expected) = engines[0].run(&sql).await?;
     compare_answers(&sql, expected, engines[index].run(&sql).await?.1)
+}
+
+/// The other dialects differ by design: DuckDB divides decimals as floats, and ClickHouse lets `avg` wrap around.
+async fn datafusion_agrees(
+    data: &Data,
+    engines: &mut Vec<Engine>,
+    sql: &str,
+    expected: &Rows,
+) -> Result<bool> {
+    let (mut plain, last) = (Engine::plain(data).await?, engines.len());
+    let (_, rows) = plain.run(sql).await?;
+    engines.push(plain);
+    let agrees = check(engines, last, sql, expected, &[rows]).await.is_ok();
+    engines.pop();
+    Ok(agrees)
 }
 
 async fn explain(args: &Args, engines: &mut [Engine], query: &Query) -> Result<()> {

@@ -52,9 +52,9 @@ pub use base::key::{ChunkKey, Class, FileKey};
 pub use chunk::{BlockBounds, Chunk, ChunkBuilder, ChunkReader, ChunkSummary, DistinctSketch};
 pub use filter::{Matcher, Predicate, RowTest};
 pub use selection::Selection;
-// For tests and benchmarks of each kernel, and not a promise.
+// For hangar-compute, and for tests and benchmarks of each kernel. Not a promise.
 #[doc(hidden)]
-pub use simd::Simd;
+pub use simd::{Simd, prefetch};
 pub use store::{
     ChangeFeed, ChunkInfo, Counters, Inserted, ReadOnlyStore, Refusal, Store, StoreConfig, Tier,
     TierUsage, Usage,

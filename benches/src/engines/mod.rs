@@ -34,6 +34,14 @@ enum Runner {
 }
 
 impl Engine {
+    /// DataFusion over Parquet.
+    pub async fn plain(data: &Data) -> Result<Self> {
+        Ok(Self {
+            kind: Kind::Parquet,
+            runner: Runner::DataFusion(plain::over_parquet(data, false).await?),
+        })
+    }
+
     pub fn name(&self) -> String {
         name_of(&self.kind)
     }
@@ -42,9 +50,8 @@ impl Engine {
         matches!(self.runner, Runner::Hangar(_) | Runner::Flight(_))
     }
 
-    /// ClickHouse's `avg` of large integers wraps around, so a run only reports where it differs.
-    pub fn must_agree(&self) -> bool {
-        self.kind != Kind::Chdb
+    pub fn is_another_dialect(&self) -> bool {
+        matches!(self.runner, Runner::Python(_))
     }
 
     /// The process that it has to itself, if it has one.
@@ -85,7 +92,7 @@ impl Engine {
 
     /// `None` for an engine that is not built on DataFusion.
     pub async fn explain_analyze(&mut self, sql: &str) -> Result<Option<String>> {
-        if matches!(self.runner, Runner::Python(_)) {
+        if self.is_another_dialect() {
             return Ok(None);
         }
         let (_, rows) = self.run(&format!("EXPLAIN ANALYZE {sql}")).await?;

@@ -14,6 +14,8 @@ pub struct HangarOptions {
     pub max_staleness: Duration,
     /// How old a cached result this client accepts. Zero turns the result cache off.
     pub result_ttl: Duration,
+    /// Whether Hangar's own operators and rewrites take the place of DataFusion's where they can.
+    pub accelerate: bool,
 }
 
 impl Default for HangarOptions {
@@ -21,6 +23,7 @@ impl Default for HangarOptions {
         Self {
             max_staleness: Duration::ZERO,
             result_ttl: Duration::from_secs(5 * 60),
+            accelerate: true,
         }
     }
 }
@@ -52,9 +55,15 @@ impl ExtensionOptions for HangarOptions {
         let setting = match key {
             "max_staleness" => &mut self.max_staleness,
             "result_ttl" => &mut self.result_ttl,
+            "accelerate" => {
+                self.accelerate = value.trim().to_lowercase().parse().map_err(|_| {
+                    config_datafusion_err!("hangar.{key} takes true or false, not {value:?}")
+                })?;
+                return Ok(());
+            }
             _ => {
                 return config_err!(
-                    "unknown setting hangar.{key}: there are hangar.max_staleness and hangar.result_ttl"
+                    "unknown setting hangar.{key}: there are hangar.accelerate, hangar.max_staleness and hangar.result_ttl"
                 );
             }
         };
@@ -67,20 +76,26 @@ impl ExtensionOptions for HangarOptions {
     }
 
     fn entries(&self) -> Vec<ConfigEntry> {
-        let entry = |name: &str, value: Duration, description| ConfigEntry {
+        let entry = |name: &str, value: String, description| ConfigEntry {
             key: format!("{}.{name}", Self::PREFIX),
-            value: Some(humantime::format_duration(value).to_string()),
+            value: Some(value),
             description,
         };
+        let time = |value| humantime::format_duration(value).to_string();
         vec![
             entry(
+                "accelerate",
+                self.accelerate.to_string(),
+                "Whether Hangar's own operators and rewrites are used",
+            ),
+            entry(
                 "max_staleness",
-                self.max_staleness,
+                time(self.max_staleness),
                 "How old a file listing this client accepts",
             ),
             entry(
                 "result_ttl",
-                self.result_ttl,
+                time(self.result_ttl),
                 "How old a cached result this client accepts",
             ),
         ]

@@ -3,17 +3,17 @@
 //! Copying a `SessionState` or making a `TaskContext` copies every function's name. So both are
 //! made once for each distinct list of settings, and shared by the sessions that have it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use datafusion::common::alias::AliasGenerator;
 use datafusion::common::config::{ConfigEntry, ConfigOptions};
-use datafusion::execution::{FunctionRegistry, SessionState, TaskContext};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder, TaskContext};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::OptimizerConfig;
-use datafusion::physical_plan::ExecutionPlan;
 
+use super::Plan;
 use super::options::HangarOptions;
 use super::sql_error::{Result, SqlError};
 
@@ -25,6 +25,7 @@ pub(crate) type Changes = Vec<(String, String)>;
 pub(crate) struct Settings {
     changes: Changes,
     state: Arc<SessionState>,
+    unfinishing: OnceLock<SessionState>,
     task: Arc<TaskContext>,
     hangar: HangarOptions,
     identity: Arc<str>,
@@ -57,6 +58,7 @@ impl Settings {
             hangar: HangarOptions::of(state.config_options()),
             task: state.task_ctx(),
             state: Arc::new(state),
+            unfinishing: OnceLock::new(),
             changes,
         })
     }
@@ -119,24 +121,48 @@ impl Settings {
         if matches!(plan, LogicalPlan::Explain(_)) {
             return Ok(self.state_now().optimize(&plan)?);
         }
+        self.optimize_analyzed(self.analyze(plan)?)
+    }
+
+    pub fn optimize_analyzed(&self, plan: LogicalPlan) -> Result<LogicalPlan> {
         let query = OneQuery {
             state: &self.state,
             start: Utc::now(),
             aliases: Arc::default(),
         };
-        Ok(self
-            .state
-            .optimizer()
-            .optimize(self.analyze(plan)?, &query, |_, _| {})?)
+        Ok(self.state.optimizer().optimize(plan, &query, |_, _| {})?)
     }
 
     /// The physical plan of a plan that has been optimized.
-    pub async fn physical(&self, optimized: &LogicalPlan) -> Result<Arc<dyn ExecutionPlan>> {
-        let planner = self.state.query_planner();
-        Ok(planner
-            .create_physical_plan(optimized, &*self.state)
-            .await?)
+    pub async fn physical(&self, optimized: &LogicalPlan) -> Result<Plan> {
+        physical(&self.state, optimized).await
     }
+
+    /// The same without the last rule, which ties a plan to one run.
+    pub async fn unfinished_physical(&self, optimized: &LogicalPlan) -> Result<Plan> {
+        let state = self.unfinishing.get_or_init(|| {
+            let mut rules = self.state.physical_optimizers().to_vec();
+            rules.pop();
+            let builder = SessionStateBuilder::new_from_existing(SessionState::clone(&self.state));
+            builder.with_physical_optimizer_rules(rules).build()
+        });
+        physical(state, optimized).await
+    }
+
+    /// Applies that rule.
+    pub fn finish(&self, unfinished: Plan) -> Result<Plan> {
+        match self.state.physical_optimizers().last() {
+            Some(rule) => Ok(rule.optimize(unfinished, self.options())?),
+            None => Ok(unfinished),
+        }
+    }
+}
+
+async fn physical(state: &SessionState, optimized: &LogicalPlan) -> Result<Plan> {
+    Ok(state
+        .query_planner()
+        .create_physical_plan(optimized, state)
+        .await?)
 }
 
 /// The part of the optimizer's state that queries cannot share.

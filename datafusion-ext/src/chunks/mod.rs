@@ -90,6 +90,11 @@ impl ChunkSource {
         self.node().map(|node| &node.store)
     }
 
+    /// How many chunks the store has taken in. While this stands, no more is known of any table.
+    pub(crate) fn inserts(&self) -> u64 {
+        self.store().map_or(0, |store| store.counters().inserted)
+    }
+
     pub(crate) fn peers(&self) -> &Peers {
         &self.0.peers
     }

@@ -7,13 +7,11 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arrow::array::RecordBatch;
-use arrow::datatypes::SchemaRef;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, internal_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::analyze::AnalyzeExec;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::metrics::{
@@ -35,8 +33,8 @@ use super::fault::{Cause, Fault};
 use super::stages::Stages;
 use super::{Distributor, settings};
 use crate::base::Plan;
-use crate::base::batch::batch_of;
-use crate::optimizer::RuntimeFilters;
+use crate::base::batch::with_schema;
+use crate::optimizer::ready_to_run;
 
 /// After this many, the query runs in this process, where a lost node only costs origin reads.
 const MAX_ATTEMPTS: usize = 3;
@@ -150,7 +148,7 @@ impl Part {
             }
             failed.push(node);
         }
-        let plan = RuntimeFilters.optimize(reset_plan_states(Arc::clone(&self.local))?, options)?;
+        let plan = ready_to_run(reset_plan_states(Arc::clone(&self.local))?, options)?;
         self.measured.get_or_init(|| Arc::clone(&plan));
         Ok(plan.execute(0, context)?.boxed())
     }
@@ -264,12 +262,6 @@ async fn hold_first_rows(
     Ok((held, false))
 }
 
-/// A worker derives its schema anew, and may find a column not nullable that was planned so.
-fn with_schema(batch: RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
-    let (_, columns, rows) = batch.into_parts();
-    batch_of(schema, columns, rows)
-}
-
 impl DisplayAs for ClusterExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let nodes: BTreeSet<_> = self
@@ -322,6 +314,7 @@ impl ExecutionPlan for ClusterExec {
         }
         let schema = self.schema();
         let batches = stream::once(Arc::clone(&self.0).start(context)).try_flatten();
+        // A worker derives its schema anew, and may find a column not nullable that was planned so.
         let batches =
             batches.map(move |batch| with_schema(batch.map_err(Fault::for_caller)?, &schema));
         Ok(Box::pin(RecordBatchStreamAdapter::new(

@@ -20,23 +20,25 @@ use super::exec::ClusterExec;
 use super::placement::{is_large, scans_of};
 use super::{Distributor, portable};
 use crate::base::Plan;
-use crate::chunks::Split;
 use crate::exec::HangarScanExec;
-use crate::optimizer::RuntimeFilters;
+use crate::optimizer::ready_to_run;
 
 /// The library and the codec recurse over a plan, with large frames.
 const MAX_DEPTH: usize = 64;
 
-/// The last rule. Runtime filters link nodes in one process, so here they go only to what stays;
-/// each task links its own.
+/// The last rule. Runtime filters and Hangar's own operators link nodes in one process, so here they
+/// go only to what stays; each task adds its own.
 #[derive(Debug)]
 pub(crate) struct Distribute(pub(crate) Distributor);
 
 impl PhysicalOptimizerRule for Distribute {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        if scans_of(&plan).is_empty() {
+            return Ok(plan);
+        }
         let mut sent = Vec::new();
         let plan = send_parts(&self.0, plan, true, config, &mut sent)?;
-        let plan = RuntimeFilters.optimize(plan, config)?;
+        let plan = ready_to_run(plan, config)?;
         sent.iter().for_each(|part| part.show_stages());
         Ok(plan)
     }
@@ -114,28 +116,12 @@ fn can_travel_whole(plan: &Plan, depth: usize) -> bool {
 
 /// Whether the scan is large, there are other nodes, and this one lacks some chunk of it.
 fn needs_other_nodes(scan: &HangarScanExec) -> bool {
-    let (chunks, spec) = (scan.chunks(), scan.spec());
-    if !is_large(scan)
-        || chunks
-            .control()
-            .state()
-            .nodes
-            .keys()
-            .all(|node| Some(node) == chunks.node_id())
-    {
-        return false;
-    }
-    let columns = spec.keyed.iter().zip(&spec.partition_positions);
-    columns
-        .filter(|(_, partition)| partition.is_none())
-        .any(|(field, _)| {
-            let is_held = |split: &Split| {
-                chunks
-                    .store()
-                    .is_some_and(|store| store.contains(&split.chunk_key(field)))
-            };
-            !spec.splits.iter().all(is_held)
-        })
+    let (chunks, state) = (scan.chunks(), scan.chunks().control().state());
+    let has_peers = state
+        .nodes
+        .keys()
+        .any(|node| Some(node) != chunks.node_id());
+    is_large(scan) && has_peers && !scan.is_held_here()
 }
 
 /// A plan with no such node only passes rows on, and those are smaller as cached chunks.

@@ -11,19 +11,26 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use url::form_urlencoded;
 
 use super::build::{self, THIS_BUILD};
+use crate::base::options::HangarOptions;
+use crate::base::settings::is_freshness;
 use crate::chunks::ChunkSource;
 
 const SETTINGS: HeaderName = HeaderName::from_static("hangar-task-settings");
 const DOWN: HeaderName = HeaderName::from_static("hangar-task-down");
 
-/// DataFusion's defaults, of the settings that can bear on a task.
+/// The defaults of the settings that can bear on a task.
 static DEFAULTS: LazyLock<HashMap<String, Option<String>>> = LazyLock::new(|| {
     let unused = [
         "datafusion.catalog.",
         "datafusion.explain.",
         "datafusion.execution.parquet.",
     ];
-    let entries = ConfigOptions::new().entries().into_iter();
+    let mut options = ConfigOptions::new();
+    options.extensions.insert(HangarOptions::default());
+    let entries = options
+        .entries()
+        .into_iter()
+        .filter(|entry| !is_freshness(&entry.key));
     let used = entries.filter(|entry| !unused.iter().any(|prefix| entry.key.starts_with(prefix)));
     used.map(|entry| (entry.key, entry.value)).collect()
 });
@@ -57,6 +64,7 @@ pub(super) fn apply(
 ) -> Result<()> {
     let pairs =
         |name| form_urlencoded::parse(headers.get(name).map_or(&[][..], HeaderValue::as_bytes));
+    options.extensions.insert(HangarOptions::default());
     for (name, value) in pairs(SETTINGS) {
         options.set(&name, &value)?;
     }

@@ -15,7 +15,6 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::metrics::MetricsSet;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
@@ -34,7 +33,7 @@ use super::metrics;
 use super::unwind::CatchPanicExec;
 use crate::base::Plan;
 use crate::exec::operators::{Operator, Travel};
-use crate::optimizer::RuntimeFilters;
+use crate::optimizer::task_ready_to_run;
 
 /// A partition's stream, until the task ends.
 type Partition = Mutex<Option<BoxStream<'static, Result<RecordBatch>>>>;
@@ -95,7 +94,7 @@ impl Task {
             Ok(TreeNodeRecursion::Continue)
         })?;
         // A filter never crosses a network boundary, so its keys come from this same task.
-        let mut plan = RuntimeFilters.optimize(stage, options)?;
+        let mut plan = task_ready_to_run(stage, options)?;
         if plan.is::<BroadcastExec>() {
             let inputs = plan
                 .children()

@@ -58,6 +58,14 @@ impl KeyTapExec {
             tap: Arc::new(Tap { keys, seen }),
         }
     }
+
+    /// The [identity](super::filter::RuntimeSource::identity) of each filter that it feeds.
+    pub(crate) fn sources(&self) -> impl Iterator<Item = usize> {
+        self.tap
+            .keys
+            .iter()
+            .map(|(_, keys)| Arc::as_ptr(keys).addr())
+    }
 }
 
 impl Tap {

@@ -1,5 +1,6 @@
 //! Hangar's physical operators, and the list in which each operator is registered.
 
+pub(crate) mod accelerated;
 pub(crate) mod filter;
 mod key_tap;
 pub(crate) mod operators;

@@ -43,6 +43,7 @@ use datafusion::physical_optimizer::ensure_requirements::EnsureRequirements;
 
 use self::doubts::Doubts;
 pub(crate) use self::expressions::simplify_alone;
+pub(crate) use self::node_rule::NodeRule;
 pub(crate) use self::opaque::OpaqueExec;
 pub(crate) use self::parameters::parameter_types;
 use crate::base::Rule;

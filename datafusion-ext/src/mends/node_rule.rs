@@ -8,7 +8,7 @@ use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 /// A rule that is a function of one node. It sees every node, inputs and subqueries first.
 #[derive(Debug)]
-pub(super) struct NodeRule(
+pub(crate) struct NodeRule(
     pub &'static str,
     pub fn(LogicalPlan, &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>>,
 );

@@ -1,11 +1,6 @@
 //! Follows a column through a plan by position. Names will not do: a join can have two of one name.
 
-use std::sync::Arc;
-
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::common::{JoinSide, Result};
-use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_expr::expressions::Column;
+use datafusion::common::JoinSide;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::filter::FilterExec;
@@ -15,20 +10,6 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::base::expr::position;
 use crate::exec::operators::Operator;
-
-/// `expr` with each column replaced.
-pub(super) fn remap(
-    expr: &PhysicalExprRef,
-    replace: impl Fn(&Column) -> Result<Column>,
-) -> Result<PhysicalExprRef> {
-    let replaced = Arc::clone(expr).transform_up(|part| match part.downcast_ref::<Column>() {
-        Some(column) => Ok(Transformed::yes(
-            Arc::new(replace(column)?) as PhysicalExprRef
-        )),
-        None => Ok(Transformed::no(part)),
-    });
-    replaced.data()
-}
 
 /// The input column that `plan`, a node with one input, passes on unchanged as `output`.
 pub(super) fn input_column(plan: &dyn ExecutionPlan, output: usize) -> Option<usize> {

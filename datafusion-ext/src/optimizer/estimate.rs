@@ -10,7 +10,7 @@ use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateInputMode};
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec};
-use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::union::{InterleaveExec, UnionExec};
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 
 use super::columns::{input_column, join_columns};
@@ -81,8 +81,8 @@ impl Estimate {
                 rows: left.rows * right.rows,
                 columns: [&left.columns[..], &right.columns].concat(),
             }
-        } else if plan.is::<UnionExec>() {
-            opaque(inputs.iter().map(|input| input.rows).sum())
+        } else if plan.is::<UnionExec>() || plan.is::<InterleaveExec>() {
+            Self::of_union(inputs, width)
         } else if let [input] = inputs {
             let rows = input.rows_after(plan);
             let domain = |output| {
@@ -128,6 +128,21 @@ impl Estimate {
         Self {
             rows: scan.estimate_rows(),
             columns: scan.spec().output.iter().map(domain).collect(),
+        }
+    }
+
+    /// The inputs are taken to draw from the same values, as sales and returns do from the same days.
+    fn of_union(inputs: &[Self], width: usize) -> Self {
+        let domain = |column: usize| {
+            let all = inputs.iter().filter_map(|input| input.columns.get(column));
+            Domain {
+                distinct: all.clone().map(|it| it.distinct).fold(1.0, f64::max),
+                table_rows: all.map(|it| it.table_rows).sum(),
+            }
+        };
+        Self {
+            rows: inputs.iter().map(|input| input.rows).sum(),
+            columns: (0..width).map(domain).collect(),
         }
     }
 

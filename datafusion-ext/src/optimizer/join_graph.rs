@@ -13,8 +13,8 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::columns::{join_columns, remap};
-use crate::base::expr::position;
+use super::columns::join_columns;
+use crate::base::expr::{position, remap};
 use crate::mends::guards::can_raise;
 
 #[derive(Default)]

@@ -14,9 +14,9 @@ use datafusion::physical_plan::joins::utils::{ColumnIndex, JoinFilter};
 use datafusion::physical_plan::joins::{HashJoinExecBuilder, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::columns::remap;
 use super::estimate::{Domain, Estimate, UNKNOWN_SELECTIVITY, join_divisor};
 use super::join_graph::JoinGraph;
+use crate::base::expr::remap;
 
 pub(super) struct Planned {
     pub(super) plan: Arc<dyn ExecutionPlan>,

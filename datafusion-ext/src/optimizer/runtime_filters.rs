@@ -11,7 +11,6 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
-use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
@@ -26,39 +25,24 @@ use crate::base::expr::{position, without_zero};
 use crate::exec::filter::{JoinKeys, KeySet, RuntimeSource};
 use crate::exec::{HangarScanExec, KeyTapExec};
 
-/// The filters link nodes of one plan in one process, so this is the last rule to run.
-#[derive(Debug)]
-pub(crate) struct RuntimeFilters;
-
-impl PhysicalOptimizerRule for RuntimeFilters {
-    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        let settings = &config.optimizer;
-        let linked = plan.transform_up(|node| {
-            let linked = match (
-                node.downcast_ref::<HashJoinExec>(),
-                node.downcast_ref::<SortExec>(),
-            ) {
-                (Some(join), _) if settings.enable_join_dynamic_filter_pushdown => link_join(join)?,
-                (_, Some(sort)) if settings.enable_topk_dynamic_filter_pushdown => {
-                    link_top_k(sort)?
-                }
-                _ => None,
-            };
-            Ok(match linked {
-                Some(children) => Transformed::yes(replace_children_if_necessary(node, children)?),
-                None => Transformed::no(node),
-            })
-        });
-        linked.data()
-    }
-
-    fn name(&self) -> &str {
-        "hangar_runtime_filters"
-    }
-
-    fn schema_check(&self) -> bool {
-        true
-    }
+/// The filters link nodes of one plan in one process, so no rule may move those afterwards.
+pub(super) fn link(plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+    let settings = &config.optimizer;
+    let linked = plan.transform_up(|node| {
+        let linked = match (
+            node.downcast_ref::<HashJoinExec>(),
+            node.downcast_ref::<SortExec>(),
+        ) {
+            (Some(join), _) if settings.enable_join_dynamic_filter_pushdown => link_join(join)?,
+            (_, Some(sort)) if settings.enable_topk_dynamic_filter_pushdown => link_top_k(sort)?,
+            _ => None,
+        };
+        Ok(match linked {
+            Some(children) => Transformed::yes(replace_children_if_necessary(node, children)?),
+            None => Transformed::no(node),
+        })
+    });
+    linked.data()
 }
 
 /// The new input of `sort`, if a scan can use its threshold.

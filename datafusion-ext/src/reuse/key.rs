@@ -25,7 +25,7 @@ pub(crate) struct Question<'a> {
 }
 
 /// Two queries with equal keys have the same answer.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
     pub(super) world: Arc<World>,
     text: Arc<str>,
@@ -56,7 +56,7 @@ type Reason = &'static str;
 
 impl Key {
     /// `plan` must not be optimized, which would have replaced `now()` by a constant.
-    pub(super) fn of(
+    pub(crate) fn of(
         question: Question,
         plan: &LogicalPlan,
         settings: &Settings,

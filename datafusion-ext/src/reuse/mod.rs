@@ -3,6 +3,7 @@
 //! A [`Key`] holds the versions of the files that were read, so an entry cannot be stale, only
 //! unused. A result is recorded while it streams (`run`), and becomes an entry when it is whole
 //! (`entries`). A scan's [`Shape`] lets an entry answer a query that it covers (`narrow`).
+//! The same keys find the plans of recent queries (`plans`).
 
 mod detach;
 mod entries;
@@ -10,6 +11,7 @@ mod implies;
 mod key;
 mod narrow;
 mod options;
+mod plans;
 mod run;
 mod shape;
 
@@ -26,6 +28,7 @@ pub(crate) use self::entries::EntryInfo;
 pub(crate) use self::key::{Key, Question};
 use self::narrow::Narrowing;
 pub use self::options::ResultCacheOptions;
+pub(crate) use self::plans::{PlanCache, Plans, Runnable};
 use self::run::Run;
 pub(crate) use self::shape::Shape;
 use crate::base::rows::{Reuse, Rows};
@@ -70,12 +73,6 @@ impl ResultCache {
             entries: Arc::new(Mutex::new(Entries::new(&options))),
             options,
         }
-    }
-
-    /// The key of a query, if the cache is on and its result may be kept.
-    pub fn key(&self, question: Question, plan: &LogicalPlan, settings: &Settings) -> Option<Key> {
-        self.is_on(settings)
-            .then(|| Key::of(question, plan, settings).ok())?
     }
 
     /// The result of the same query: from its entry, or from a caller who is running it now.
@@ -183,7 +180,7 @@ impl ResultCache {
         self.entries.lock().stats
     }
 
-    fn is_on(&self, settings: &Settings) -> bool {
+    pub fn is_on(&self, settings: &Settings) -> bool {
         self.options.entry_bytes > 0 && !settings.result_ttl().is_zero()
     }
 

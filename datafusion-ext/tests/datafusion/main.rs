@@ -1,5 +1,6 @@
 //! Tests of the table provider and the session that need no running node.
 
+mod accelerated;
 mod claims;
 mod cluster;
 mod fills;

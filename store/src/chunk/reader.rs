@@ -1,5 +1,7 @@
+use std::sync::Arc;
+
 use arrow::{
-    array::{ArrayRef, AsArray, BooleanArray, new_null_array},
+    array::{ArrayRef, AsArray, BooleanArray, DictionaryArray, UInt32Array, new_null_array},
     buffer::NullBuffer,
     compute::filter,
 };
@@ -53,6 +55,21 @@ impl ChunkReader {
                 Ok(unsafe { text.decode(simd, data_type, selection, nulls) })
             }
         }
+    }
+
+    /// The same as [`Self::decode`], but as codes into the chunk's dictionary if the block has such.
+    #[doc(hidden)] // for hangar-datafusion
+    pub fn decode_to_codes(&self, index: usize, selection: &Selection) -> Result<ArrayRef> {
+        let block = self.block(index, selection)?;
+        let Body::Dictionary(codes) = &block.body else {
+            return self.decode(index, selection);
+        };
+        let (values, nulls) = (self.dictionary()?.clone(), chosen_nulls(block, selection)?);
+        let codes = UInt32Array::new(codes.to_u32(self.simd, selection).into(), nulls);
+        // SAFETY: parsing checked the codes against the dictionary's length.
+        Ok(Arc::new(unsafe {
+            DictionaryArray::new_unchecked(codes, values)
+        }))
     }
 
     /// The block, once the selection is known to fit it.

@@ -35,6 +35,20 @@ macro_rules! lanes {
 }
 lanes!(u8, u16, u32, u64);
 
+/// Asks the processor to fetch an item into its cache. The index may be out of bounds.
+#[inline(always)]
+pub fn prefetch<T>(items: &[T], index: usize) {
+    let address = items.as_ptr().wrapping_add(index);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 has the instruction, which reads nothing and never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Tables for [`Simd::find_pairs`], indexed by byte.
 pub(crate) struct PairTables {
     pub first: [u8; 256],
@@ -97,7 +111,7 @@ impl Simd {
 
     /// Runs `work` compiled for this level. Mark the closure `#[inline(always)]`.
     #[inline(always)]
-    pub(crate) fn run<R>(self, work: impl FnOnce() -> R) -> R {
+    pub fn run<R>(self, work: impl FnOnce() -> R) -> R {
         dispatch!(self.run(work))
     }
 

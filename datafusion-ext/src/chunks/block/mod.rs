@@ -82,6 +82,16 @@ impl Block<'_> {
         self.values(&self.sources[column], chosen)
     }
 
+    /// The same, as dictionary codes if that is how the block is stored.
+    pub(crate) fn codes(&self, column: usize, chosen: &Selection) -> Result<ArrayRef> {
+        match &self.sources[column] {
+            Source::Chunk(_, reader) => Ok(reader
+                .decode_to_codes(self.index, chosen)
+                .map_err(Error::from)?),
+            other => self.values(other, chosen),
+        }
+    }
+
     fn values(&self, source: &Source, chosen: &Selection) -> Result<ArrayRef> {
         Ok(match source {
             Source::Relabelled(keyed, shown) => relabel(&self.values(keyed, chosen)?, shown)?,

@@ -43,6 +43,16 @@ pub(crate) struct RuntimeFilter {
     pub(crate) source: RuntimeSource,
 }
 
+impl RuntimeSource {
+    /// Equal for the filters that one key of one join feeds.
+    pub(crate) fn identity(&self) -> usize {
+        match self {
+            Self::Join { keys, .. } => Arc::as_ptr(keys).addr(),
+            Self::TopK { filter, .. } => Arc::as_ptr(filter).addr(),
+        }
+    }
+}
+
 impl RuntimeFilter {
     pub(crate) async fn wait(&self) {
         if let RuntimeSource::Join {

@@ -5,10 +5,15 @@
 
 use std::ops::Range;
 
-use hangar_store::BLOCK_ROWS;
+use arrow::array::{Array, ArrayRef, make_comparator};
+use arrow::compute::SortOptions;
+use hangar_store::{BLOCK_ROWS, Chunk};
 
 /// Fewer rows than this are not worth a task of their own.
 const MIN_PARTITION_ROWS: usize = 4 * BLOCK_ROWS;
+
+/// A partition gets its share of sorted rows in about this many stretches.
+const TURNS: usize = 16;
 
 /// Whole blocks of one split.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -58,6 +63,47 @@ pub(super) fn deal(
         }
     }
     dealt.into_iter().map(|(_, pieces)| pieces).collect()
+}
+
+/// Deals the blocks of `chunks`, which ascend, and changes partition only where a block starts with a
+/// new value. `None` if that would leave one partition with most of the work.
+pub(super) fn deal_whole_values(chunks: &[Chunk], partitions: usize) -> Option<Vec<Vec<Piece>>> {
+    let share = chunks.iter().map(Chunk::rows).sum::<usize>() / partitions;
+    let mut dealt = vec![(0, Vec::<Piece>::new()); partitions];
+    let (mut current, mut last_block) = (0, None::<(&ArrayRef, usize)>);
+    let mut turn_ends = 0;
+    for (split, chunk) in chunks.iter().enumerate() {
+        let (least, greatest) = (
+            chunk.block_bounds().min.as_ref()?,
+            chunk.block_bounds().max.as_ref()?,
+        );
+        for block in 0..chunk.blocks() {
+            let is_new = |(before, at): (&ArrayRef, usize)| {
+                let order = make_comparator(before, least, SortOptions::default());
+                before.is_valid(at)
+                    && least.is_valid(block)
+                    && order.is_ok_and(|it| it(at, block).is_lt())
+            };
+            if dealt[current].0 >= turn_ends && last_block.is_none_or(is_new) {
+                current = (0..partitions).min_by_key(|&partition| dealt[partition].0)?;
+                turn_ends = dealt[current].0 + share / TURNS;
+            }
+            last_block = Some((greatest, block));
+            let rows = block * BLOCK_ROWS..block * BLOCK_ROWS + chunk.block_rows(block);
+            let (load, pieces) = &mut dealt[current];
+            *load += rows.len();
+            match pieces.last_mut() {
+                Some(last) if last.split == split && last.rows.end == rows.start => {
+                    last.rows.end = rows.end
+                }
+                _ => pieces.push(Piece { split, rows }),
+            }
+        }
+    }
+    let is_even = dealt
+        .iter()
+        .all(|(load, _)| *load <= share + share / 2 + MIN_PARTITION_ROWS);
+    is_even.then(|| dealt.into_iter().map(|(_, pieces)| pieces).collect())
 }
 
 #[cfg(test)]

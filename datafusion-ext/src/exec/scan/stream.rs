@@ -13,7 +13,7 @@ use hangar_store::BLOCK_ROWS;
 
 use super::load::{Loader, Loading};
 use super::pieces::Piece;
-use crate::base::batch::batch_of;
+use crate::base::batch::batch_like;
 use crate::chunks::{Block, Source};
 use crate::exec::filter::{Condition, Filtering, RuntimeFilter};
 
@@ -29,6 +29,8 @@ const MAX_JOINED_BLOCKS: usize = 32;
 pub(super) struct PartitionScan {
     loader: Loader,
     schema: SchemaRef,
+    /// The output columns that may be dictionary codes.
+    codes: Vec<usize>,
     baseline: BaselineMetrics,
     batch_rows: usize,
     /// Rows still allowed by the limit.
@@ -53,7 +55,7 @@ impl PartitionScan {
         loader: Loader,
         pieces: Vec<Piece>,
         (conditions, runtime): (&[Arc<Condition>], &[RuntimeFilter]),
-        schema: SchemaRef,
+        (schema, codes): (SchemaRef, Vec<usize>),
         baseline: BaselineMetrics,
         batch_rows: usize,
     ) -> Self {
@@ -67,6 +69,7 @@ impl PartitionScan {
             gathered: Vec::new(),
             loader,
             schema,
+            codes,
             baseline,
             batch_rows,
         }
@@ -175,13 +178,18 @@ impl PartitionScan {
             self.loader.metrics.blocks_skipped.add(1);
             return Ok(());
         }
-        let columns = self
-            .loader
-            .spec
-            .output
-            .iter()
-            .map(|&column| block.column(column, &chosen));
-        let batch = batch_of(
+        // Codes cannot be joined with the rows of other blocks, so they must make a batch by themselves.
+        let stands_alone = self.gathered.is_empty()
+            && (FULL_ENOUGH_ROWS..=self.batch_rows).contains(&chosen.count());
+        let columns = self.loader.spec.output.iter().enumerate();
+        let columns =
+            columns.map(
+                |(output, &column)| match stands_alone && self.codes.contains(&output) {
+                    true => block.codes(column, &chosen),
+                    false => block.column(column, &chosen),
+                },
+            );
+        let batch = batch_like(
             &self.schema,
             columns.collect::<Result<_>>()?,
             chosen.count(),

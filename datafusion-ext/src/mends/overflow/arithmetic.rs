@@ -45,11 +45,16 @@ pub(crate) fn operation(expr: &Expr) -> Option<(&Expr, Operator, &Expr)> {
             Some((&*binary.left, binary.op, &*binary.right))
         }
         Expr::ScalarFunction(call) => {
-            let operator = call.func.inner().downcast_ref::<Checked>()?.operator?;
+            let operator = checked_operator(&call.func)?;
             Some((call.args.first()?, operator, call.args.get(1)?))
         }
         _ => None,
     }
+}
+
+/// The operator that `function` is the checked form of.
+pub(crate) fn checked_operator(function: &ScalarUDF) -> Option<Operator> {
+    function.inner().downcast_ref::<Checked>()?.operator
 }
 
 pub(crate) fn is_checked_negation(function: &ScalarUDF) -> bool {

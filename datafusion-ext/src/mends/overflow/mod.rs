@@ -18,8 +18,9 @@ use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::binary::BinaryTypeCoercer;
 use datafusion::logical_expr::{Expr, LogicalPlan, Operator, WindowFunctionDefinition};
 
-pub(crate) use self::arithmetic::{is_checked_negation, operation};
+pub(crate) use self::arithmetic::{checked_operator, is_checked_negation, operation};
 pub(crate) use self::ranges::{Range, Ranges};
+pub(crate) use self::sum::is_checked as is_checked_sum;
 pub(super) use self::sum::replace_stock as use_checked_sum;
 pub(super) use self::total::digits;
 use super::internal::register;

@@ -30,6 +30,10 @@ pub(super) fn is_stock(function: &AggregateUDF) -> bool {
     function.inner().is::<Sum>() && function.aliases().is_empty()
 }
 
+pub(crate) fn is_checked(function: &AggregateUDF) -> bool {
+    function.inner().is::<CheckedSum>()
+}
+
 /// Returns whether `function` was DataFusion's `sum`.
 pub(crate) fn replace_stock(function: &mut Arc<AggregateUDF>) -> bool {
     let replaces = is_stock(function);

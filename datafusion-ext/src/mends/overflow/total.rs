@@ -4,6 +4,7 @@
 //! one past the least. It is exact whenever the carry is zero. So only the final total has to fit,
 //! and the outcome does not depend on the order of the rows or on how nodes share them.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::fmt::Debug;
 use std::hash::Hash;
@@ -68,6 +69,18 @@ fn sign<N: ArrowNativeTypeOp>(value: N) -> i64 {
     if value.is_lt(N::ZERO) { -1 } else { 1 }
 }
 
+/// The sum of 64-bit integers that are all too small to overflow, found with no check on each.
+fn sum_of_small<N: Copy + 'static>(values: &dyn Array) -> Option<N> {
+    let values = values.as_primitive_opt::<Int64Type>()?.values();
+    let add = |(sum, bits): (i64, i64), &it: &i64| (sum.wrapping_add(it), bits | (it ^ (it >> 63)));
+    let (sum, bits) = values.iter().fold((0, 0), add);
+    let fits = bits
+        .checked_add(1)?
+        .checked_mul(values.len() as i64)
+        .is_some();
+    (&sum as &dyn Any).downcast_ref().copied().filter(|_| fits)
+}
+
 /// The sum of one group, or of a window's frame.
 #[derive(Debug)]
 pub(super) struct Total<T: ArrowPrimitiveType> {
@@ -115,6 +128,11 @@ impl<T: ArrowPrimitiveType<Native: Hash + Eq> + Debug> Accumulator for Total<T> 
         let values = values[0].as_primitive::<T>();
         self.rows += values.len() - values.null_count();
         match values.nulls() {
+            None if self.seen.is_none()
+                && let Some(sum) = sum_of_small(values) =>
+            {
+                self.add_all([sum].into_iter());
+            }
             None => self.add_all(values.values().iter().copied()),
             Some(nulls) => self.add_all(nulls.valid_indices().map(|row| values.value(row))),
         }

@@ -52,7 +52,7 @@ impl Client {
     pub async fn uncache(&self, table: &str) -> Result<()> {
         self.require_admin("uncache a table")?;
         let version = self.chunks().control().uncache_table(table).await?;
-        self.root.results.forget(table);
+        self.root.forget(table);
         self.wait_applied(version).await;
         Ok(())
     }
@@ -60,7 +60,7 @@ impl Client {
     pub async fn refresh(&self, table: &str) -> Result<()> {
         self.require_admin("refresh a table")?;
         self.listed_now(table).await?;
-        self.root.results.forget(table);
+        self.root.forget(table);
         let version = self.chunks().control().refresh_table(table).await?;
         self.wait_applied(version).await;
         Ok(())

@@ -36,7 +36,7 @@ impl Client {
             )));
         }
         let version = control.drop_table(name).await?;
-        self.root.results.forget(name);
+        self.root.forget(name);
         self.wait_applied(version).await;
         Ok(())
     }

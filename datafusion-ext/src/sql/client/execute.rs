@@ -11,7 +11,7 @@ use std::time::Duration;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::physical_plan::{ExecutionPlan, execute_stream};
+use datafusion::physical_plan::execute_stream;
 use futures::{FutureExt, TryStreamExt, stream};
 use hangar_cluster::LayoutVersion;
 
@@ -21,7 +21,7 @@ use crate::base::rows::Rows;
 use crate::base::settings::Settings;
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
 use crate::listing::Pins;
-use crate::reuse::{Key, Question, Shape};
+use crate::reuse::{Key, Plans, Question, Runnable, Shape};
 use crate::sql::plan::{self, Planner};
 use crate::sql::requests::ScanRequest;
 use crate::sql::statement::Query;
@@ -45,10 +45,23 @@ impl Client {
 
     pub(super) async fn schema_of(&self, source: Source<'_>) -> Result<SchemaRef> {
         let settings = self.current();
-        let (plan, _) = self
-            .restarting(&settings, || self.plan(source, &settings))
-            .await?;
-        Ok(Arc::clone(settings.analyze(plan)?.schema().inner()))
+        let attempt = || async {
+            let (plan, question) = self.plan(source, &settings).await?;
+            let (plans, _) = self.plans(plan, question, &settings);
+            Ok(Arc::clone(plans.analyzed(&settings)?.schema().inner()))
+        };
+        self.restarting(&settings, attempt).await
+    }
+
+    /// What follows from a plan, perhaps made for an earlier query, and its key if it has one.
+    pub(super) fn plans(
+        &self,
+        plan: LogicalPlan,
+        question: Question,
+        settings: &Settings,
+    ) -> (Arc<Plans>, Option<Key>) {
+        let key = Key::of(question, &plan, settings).ok();
+        (self.root.plans.plans(key.as_ref(), plan), key)
     }
 
     /// Makes attempts, each with its own pins, until one is not undone by a changed file or a
@@ -104,9 +117,11 @@ impl Client {
                 let rows = rows_of(plan, settings).await?;
                 note.append_to(rows)?
             }
-            _ => match results.key(question, &plan, settings) {
-                Some(key) => self.through_results(key, plan, settings).await?,
-                None => rows_of(plan, settings).await?,
+            _ => match self.plans(plan, question, settings) {
+                (plans, Some(key)) if results.is_on(settings) => {
+                    self.through_results(key, &plans, settings).await?
+                }
+                (plans, _) => start(plans.runnable(settings).await?, settings),
             },
         };
         rows.started().await
@@ -155,24 +170,19 @@ impl Client {
         Ok(Planner::new(Arc::clone(for_views.state()), limits))
     }
 
-    async fn through_results(
-        &self,
-        key: Key,
-        plan: LogicalPlan,
-        settings: &Settings,
-    ) -> Result<Rows> {
+    async fn through_results(&self, key: Key, plans: &Plans, settings: &Settings) -> Result<Rows> {
         let results = &self.root.results;
         if let Some(rows) = results.replay(&key, settings.result_ttl()).await? {
             return Ok(rows);
         }
-        let plan = settings.optimize(plan)?;
-        let shape = Shape::of(&plan);
+        let plan = plans.optimized(settings)?;
+        let shape = Shape::of(plan);
         if let Some(shape) = &shape
-            && let Some(rows) = results.narrow(&key, shape, &plan, settings)
+            && let Some(rows) = results.narrow(&key, shape, plan, settings)
         {
             return Ok(rows);
         }
-        let rows = start(settings.physical(&plan).await?, settings);
+        let rows = start(plans.runnable(settings).await?, settings);
         results
             .record(key, shape, settings.result_ttl(), rows)
             .await
@@ -186,8 +196,13 @@ pub(super) async fn rows_of(plan: LogicalPlan, settings: &Settings) -> Result<Ro
 }
 
 /// No work is done until the rows are polled.
-pub(super) fn start(plan: Arc<dyn ExecutionPlan>, settings: &Settings) -> Rows {
+pub(super) fn start(plan: impl Into<Runnable>, settings: &Settings) -> Rows {
+    let Runnable { plan, lease } = plan.into();
     let (schema, task) = (plan.schema(), settings.task());
     let batches = stream::once(async move { execute_stream(plan, task) }).try_flatten();
-    Rows::new(schema, batches.map_err(SqlError::from))
+    let leased = move |error| {
+        let _held_to_the_end = &lease;
+        SqlError::from(error)
+    };
+    Rows::new(schema, batches.map_err(leased))
 }

@@ -34,7 +34,7 @@ use crate::base::settings::Settings;
 use crate::base::sql_error::{Result, SqlError};
 use crate::chunks::ChunkSource;
 use crate::listing::Tables;
-use crate::reuse::{ResultCache, ResultCacheStats};
+use crate::reuse::{PlanCache, ResultCache, ResultCacheStats};
 
 /// One client's settings and prepared statements. [`Session`](crate::Session) is its public face,
 /// and documents the methods that they share.
@@ -51,6 +51,7 @@ struct Root {
     limits: Limits,
     allowed_locations: Option<Vec<hangar_origin::Location>>,
     results: ResultCache,
+    plans: PlanCache,
     variants: Variants,
     /// Its catalog holds only weak references to it.
     _context: SessionContext,

@@ -9,8 +9,10 @@ use datafusion::common::ScalarValue;
 use super::Client;
 use super::execute::Source;
 use crate::base::rows::Rows;
+use crate::base::settings::Settings;
 use crate::base::sql_error::Result;
 use crate::mends::parameter_types;
+use crate::reuse::Question;
 use crate::sql::plan::unsigned::has_unsigned_source;
 use crate::sql::statement::{Query, Statement, StatementKind};
 
@@ -110,9 +112,16 @@ impl Client {
     /// The schemas of a query's result and of its parameters, and whether it reads a `UInt64`.
     pub(super) async fn describe(&self, query: &Query) -> Result<(SchemaRef, SchemaRef, bool)> {
         let settings = self.current();
-        let (plan, _) = self
-            .restarting(&settings, || self.plan_query(query, &settings))
-            .await?;
+        self.restarting(&settings, || self.describe_once(query, &settings))
+            .await
+    }
+
+    async fn describe_once(
+        &self,
+        query: &Query,
+        settings: &Settings,
+    ) -> Result<(SchemaRef, SchemaRef, bool)> {
+        let (plan, views) = self.plan_query(query, settings).await?;
         let (mut types, unsigned) = (parameter_types(&plan)?, has_unsigned_source(&plan)?);
         let fields = (1..=query.parameters).map(|number| {
             let name = format!("${number}");
@@ -122,7 +131,13 @@ impl Client {
         let parameters = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
 
         let unanalyzed = Arc::clone(plan.schema().inner());
-        let schema = match settings.analyze(plan) {
+        let question = Question {
+            text: Arc::clone(&query.identity),
+            parameters: &[],
+            views,
+        };
+        let (plans, _) = self.plans(plan, question, settings);
+        let schema = match plans.analyzed(settings) {
             Ok(plan) => Arc::clone(plan.schema().inner()),
             // A parameter of unknown type can fail here, yet work once it has a value.
             Err(_) if query.parameters > 0 => unanalyzed,

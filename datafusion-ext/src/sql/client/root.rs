@@ -14,7 +14,7 @@ use crate::base::memory::usable_memory;
 use crate::base::sql_error::{Result, SqlError};
 use crate::listing::Tables;
 use crate::mends::names::TableName;
-use crate::reuse::ResultCache;
+use crate::reuse::{PlanCache, ResultCache};
 use crate::sql::options::{Limits, SessionOptions};
 use crate::sql::plan::{WithViews, stack};
 use crate::sql::system;
@@ -55,6 +55,7 @@ impl Client {
                 limits: options.limits,
                 allowed_locations: options.allowed_locations,
                 results,
+                plans: PlanCache::default(),
                 variants,
                 _context: context,
             }),
@@ -63,6 +64,12 @@ impl Client {
 }
 
 impl Root {
+    /// Frees what has been kept of queries on a table.
+    pub(super) fn forget(&self, table: &str) {
+        self.results.forget(table);
+        self.plans.clear();
+    }
+
     /// The name in the cluster of a table or view. The cluster has one schema: the default one.
     pub(super) fn cluster_name<'a>(&self, reference: &'a TableReference) -> Result<&'a str> {
         let names = &self.variants.first().options().catalog;

@@ -332,3 +332,24 @@ async fn a_plan_too_deep_to_send_is_run_here() {
         .agree("SELECT count(*) FROM events WHERE k < 10", &count)
         .await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn workers_use_hangars_operators_unless_the_session_turns_them_off() {
+    let cluster = Cluster::with_events(Setup::default()).await;
+    let sql = "SELECT a.g, count(DISTINCT b.k), avg(a.k) FROM events a JOIN events b ON a.id = b.id + 1 GROUP BY a.g";
+    // A worker's nodes are shown under the sender's names, with their own metrics.
+    for (accelerate, has_stock_metrics) in [("true", false), ("false", true)] {
+        cluster.nodes[0]
+            .sql(&format!("SET hangar.accelerate = {accelerate}"))
+            .await;
+        let plan = cluster.check_distributed(sql).await;
+        for (operator, metric) in [
+            ("HashJoinExec", "build_time"),
+            ("mode=Partial", "reduction_factor"),
+        ] {
+            let line = plan.lines().find(|line| line.contains(operator)).unwrap();
+            assert!(line.contains("output_rows="), "{plan}");
+            assert_eq!(line.contains(metric), has_stock_metrics, "{plan}");
+        }
+    }
+}

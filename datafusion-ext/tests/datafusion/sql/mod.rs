@@ -9,6 +9,7 @@ mod insert;
 mod limits;
 mod names;
 mod parsing;
+mod plans;
 mod prepared;
 mod relational;
 mod results;

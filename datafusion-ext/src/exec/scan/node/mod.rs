@@ -19,7 +19,7 @@ use datafusion::physical_plan::{
 };
 
 use super::ScanSpec;
-use super::load::Loader;
+use super::load::{Loader, at_hand};
 use super::metrics::ScanMetrics;
 use super::pieces::{self, Piece};
 use super::stream::PartitionScan;
@@ -38,6 +38,8 @@ pub(crate) struct HangarScanExec {
     ascending: Option<usize>,
     /// Whether DataFusion may answer from the bounds of columns.
     exact_bounds: bool,
+    /// The output columns that it may return as dictionary codes, though its schema has them as strings.
+    codes: Vec<usize>,
     conditions: Arc<[Arc<Condition>]>,
     runtime_filters: Vec<RuntimeFilter>,
     pieces: Arc<[Vec<Piece>]>,
@@ -93,6 +95,7 @@ impl HangarScanExec {
             version,
             ascending,
             exact_bounds: false,
+            codes: Vec::new(),
         })
     }
 
@@ -121,6 +124,49 @@ impl HangarScanExec {
             exact_bounds: true,
             ..self.clone()
         }
+    }
+
+    /// This scan, for a parent that takes these output columns as dictionary codes too.
+    pub(crate) fn with_codes(&self, codes: Vec<usize>) -> Self {
+        Self {
+            codes,
+            ..self.clone()
+        }
+    }
+
+    /// This scan, with all rows that have one value of an output column in one partition. That takes
+    /// a column in which it ascends, and enough blocks that start with a new value.
+    pub(crate) fn keeping_together(&self, output: usize) -> Option<Self> {
+        let (spec, store) = (&self.spec, self.chunks.store()?);
+        let column = spec.output[self.ascending.filter(|it| *it == output)?];
+        let chunk = |split: &Split| {
+            at_hand(spec, split, column, |key| store.peek(key))?
+                .chunk()
+                .cloned()
+        };
+        let chunks = spec.splits.iter().map(chunk).collect::<Option<Vec<_>>>()?;
+        Some(Self {
+            pieces: pieces::deal_whole_values(&chunks, self.pieces.len())?.into(),
+            ..self.clone()
+        })
+    }
+
+    /// Whether this node has every chunk that it reads.
+    pub(crate) fn is_held_here(&self) -> bool {
+        let (spec, store) = (&self.spec, self.chunks.store());
+        let columns = spec.keyed.iter().zip(&spec.partition_positions);
+        columns
+            .filter(|(_, partition)| partition.is_none())
+            .all(|(field, _)| {
+                let is_held =
+                    |split: &Split| store.is_some_and(|it| it.contains(&split.chunk_key(field)));
+                spec.splits.iter().all(is_held)
+            })
+    }
+
+    /// The identity of each runtime filter that it has.
+    pub(crate) fn runtime_sources(&self) -> impl Iterator<Item = usize> {
+        self.runtime_filters.iter().map(|it| it.source.identity())
     }
 
     /// One task's share of this scan: some of its splits, in their order, in as many partitions.
@@ -178,6 +224,7 @@ impl ExecutionPlan for HangarScanExec {
     fn reset_state(self: Arc<Self>) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Arc::new(Self {
             runtime_filters: Vec::new(),
+            metrics: ExecutionPlanMetricsSet::new(),
             ..Arc::unwrap_or_clone(self)
         }))
     }
@@ -215,7 +262,7 @@ impl ExecutionPlan for HangarScanExec {
             loader,
             pieces.clone(),
             filters,
-            self.schema(),
+            (self.schema(), self.codes.clone()),
             baseline,
             batch_rows,
         ));
