@@ -8,6 +8,8 @@ use arrow::array::{Array, ArrayRef, AsArray, Datum, Decimal128Array};
 use arrow::buffer::NullBuffer;
 use arrow::datatypes::{DataType, Decimal128Type};
 
+use crate::lanes::fit_in;
+
 /// An operation on two numbers.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Arithmetic {
@@ -76,13 +78,10 @@ fn combine(
     right: &Operand<'_>,
     operation: impl Fn(i128, i128) -> i128,
 ) -> Option<Vec<i128>> {
-    // Not zero once the upper half of some value has been more than its sign.
-    let mut excess = 0;
-    let mut apply = |a: i128, b: i128| {
-        let (low_a, low_b) = (a as i64, b as i64);
-        excess |= ((a >> 64) as i64 ^ low_a >> 63) | ((b >> 64) as i64 ^ low_b >> 63);
-        operation(low_a.into(), low_b.into())
-    };
+    if !fit_in(left.values.values(), 64) || !fit_in(right.values.values(), 64) {
+        return None;
+    }
+    let apply = |a: i128, b: i128| operation((a as i64).into(), (b as i64).into());
     let (lefts, rights) = (left.values.values(), right.values.values());
     let values = match (left.constant, right.constant) {
         (Some(a), None) => rights.iter().map(|&b| apply(a, b)).collect(),
@@ -92,5 +91,5 @@ fn combine(
             .map(|(&a, &b)| apply(a, b))
             .collect(),
     };
-    (excess == 0).then_some(values)
+    Some(values)
 }

@@ -152,14 +152,14 @@ fn number_directly(key: &ArrayRef) -> Option<Numbered> {
 
 fn number_by_hash(layout: &KeyLayout, keys: &[ArrayRef], count: usize) -> Result<Numbered> {
     let (mut table, mut numbers, mut ids) = (KeyTable::new(layout), Vec::new(), Vec::new());
-    // A probe that finds nothing ends sooner where more slots are free.
-    table.reserve(count + count.min(4 * STEP_ROWS) * 2)?;
+    table.reserve(count)?;
     for start in (0..count).step_by(STEP_ROWS) {
         let rows = STEP_ROWS.min(count - start);
         let step: Vec<_> = keys.iter().map(|key| key.slice(start, rows)).collect();
         table.insert(&layout.encode(&step)?, 0..rows, &mut ids)?;
         numbers.extend(ids.iter().map(|&id| id as u32));
     }
+    table.reserve(0)?;
     let distinct = table.len();
     Ok((Lookup::Hashed(table), numbers, distinct))
 }

@@ -80,6 +80,20 @@ impl Lanes {
     }
 }
 
+/// Whether every value is a signed integer of at most `bits` bits, of which there are up to 64.
+pub(crate) fn fit_in(values: &[i128], bits: u32) -> bool {
+    // In halves, since compilers vectorize those.
+    let halves: &[[i64; 2]] = bytemuck::cast_slice(values);
+    let excess = |all, &[low, high]: &[i64; 2]| {
+        let sign = low >> 63;
+        all | (high ^ sign) as u64 | (low ^ sign) as u64 >> (bits - 1)
+    };
+    Simd::best().run(
+        #[inline(always)]
+        || halves.iter().fold(0, excess),
+    ) == 0
+}
+
 /// An array of `data_type` whose lanes are the low bits of `values`.
 pub(crate) fn array_of(
     data_type: &DataType,

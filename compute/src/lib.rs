@@ -18,7 +18,9 @@
 // The layers, lowest first. Each uses only those before it.
 mod lanes;
 
+mod conversions;
 mod decimals;
+mod few_groups;
 mod keys;
 mod running;
 mod runs;
@@ -27,7 +29,9 @@ mod join;
 
 #[doc(hidden)]
 pub use self::{
+    conversions::{ascii_lengths, can_widen, positions, widened},
     decimals::{Arithmetic, narrow_decimals},
+    few_groups::FewGroups,
     join::JoinIndex,
     keys::{Groups, KeyLayout, KeyRows, NO_GROUP, decoded},
     running::{Reach, Running, WindowFunction},

@@ -129,12 +129,11 @@ impl Direct {
     /// which the caller must then [`remember`](Self::remember).
     pub(super) fn look_up(&mut self, places: &[u32], ids: &mut Vec<usize>) -> Vec<u32> {
         let (known, mut greatest) = (&mut self.ids[..], 0);
-        ids.clear();
-        ids.extend(places.iter().map(|&place| {
-            let id = known[place as usize];
-            greatest |= id;
-            id as usize
-        }));
+        ids.resize(places.len(), 0);
+        for (id, &place) in ids.iter_mut().zip(places) {
+            greatest |= known[place as usize];
+            *id = known[place as usize] as usize;
+        }
         let mut unknown = Vec::new();
         if greatest == NO_GROUP {
             for (row, &place) in (0..).zip(places) {

@@ -12,15 +12,18 @@ use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::{cast, take};
 use arrow::datatypes::DataType;
 use arrow::error::{ArrowError, Result};
+use hangar_store::Simd;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::decoded;
+use crate::conversions::write_positions;
 use crate::lanes::{Lanes, array_of, for_each_null, lane_bytes, wide, with_lanes};
 
 pub(super) const LONGEST_INLINE: u32 = 12;
 
 /// Unknown outside this process, so that no table can be written to collide.
-static SEED: LazyLock<u64> = LazyLock::new(|| RandomState::new().hash_one(0));
+static SEED: LazyLock<[u64; 2]> =
+    LazyLock::new(|| [0, 1].map(|it| RandomState::new().hash_one(it)));
 
 /// Evaluates `$body` with `$width` a constant, where it is small, so that its loops unroll.
 macro_rules! with_width {
@@ -111,6 +114,11 @@ impl KeyLayout {
                 let why = format!("a key of {wanted} cannot take values of {given}");
                 return Err(ArrowError::InvalidArgumentError(why));
             }
+            if column.null_count() == rows && !place.data_type.is_string() {
+                nulls.resize(rows, 0);
+                nulls.iter_mut().for_each(|nulls| *nulls |= 1 << index);
+                continue;
+            }
             match Lanes::of(&column) {
                 Some(lanes) => place.write_lanes(&lanes, &mut words, width),
                 None => texts.push(place.write_strings(&column, &mut words, width)?),
@@ -124,8 +132,9 @@ impl KeyLayout {
             });
         }
         let seed = *SEED;
-        let mut hashes: Vec<_> = with_width!(width => {
-            words.chunks_exact(width).map(|key| hash_from(seed, key)).collect()
+        let mut hashes = vec![0; rows];
+        with_width!(width => for (hash, key) in hashes.iter_mut().zip(words.chunks_exact(width)) {
+            *hash = hash_from(seed, key);
         });
         for (hash, &nulls) in hashes.iter_mut().zip(&nulls) {
             *hash ^= mix(nulls);
@@ -188,7 +197,10 @@ impl Place {
     }
 
     fn write_strings(&self, column: &ArrayRef, words: &mut [u64], width: usize) -> Result<Text> {
-        let values = cast(column, &DataType::Utf8View)?.as_string_view().clone();
+        let values = match column.as_string_view_opt() {
+            Some(values) => values.clone(),
+            None => cast(column, &DataType::Utf8View)?.as_string_view().clone(),
+        };
         let (word, mut has_long) = (self.word, false);
         let rows = words.chunks_exact_mut(width).zip(values.views().iter());
         for (row, (key, &view)) in rows.enumerate() {
@@ -217,22 +229,12 @@ impl KeyRows {
     /// Sorts the rows into a power of two of shards, so that equal keys are in the same one.
     /// Returns the old place of each row, and where each shard ends.
     pub fn sort_into_shards(&mut self, shards: usize) -> Result<(UInt32Array, Vec<usize>)> {
-        // A table uses only the upper half of a hash.
-        let shard_of = |hash: u64| (hash >> 16) as usize & (shards - 1);
-        let mut next = vec![0; shards];
-        self.hashes.iter().for_each(|&it| next[shard_of(it)] += 1);
-        let mut start = 0;
-        for count in &mut next {
-            start += std::mem::replace(count, start);
-        }
-        let mut order = vec![0; self.rows()];
-        for (row, &hash) in self.hashes.iter().enumerate() {
-            let place = &mut next[shard_of(hash)];
-            order[*place] = row as u32;
-            *place += 1;
-        }
+        let (order, next) = Simd::best().run(
+            #[inline(always)]
+            || order_by_shard(&self.hashes, shards),
+        );
         let width = self.words.len() / self.rows().max(1);
-        self.words = with_width!(width => reorder(&self.words, width, &order));
+        self.words = reorder(&self.words, width, &order);
         self.hashes = reorder(&self.hashes, 1, &order);
         self.nulls = reorder(&self.nulls, 1, &order);
         let order = UInt32Array::from(order);
@@ -248,25 +250,77 @@ impl KeyRows {
     }
 }
 
+/// Sorts by bits that a table does not use. Bitmaps spare it a counter for each shard, which is slow to update.
 #[inline(always)]
-fn reorder(words: &[u64], width: usize, order: &[u32]) -> Vec<u64> {
-    let mut reordered = vec![0; words.len()];
-    for (key, &row) in reordered.chunks_exact_mut(width.max(1)).zip(order) {
-        key.copy_from_slice(&words[row as usize * width..][..width]);
+fn order_by_shard(hashes: &[u64], shards: usize) -> (Vec<u32>, Vec<usize>) {
+    let (stretches, mut rows_of) = (hashes.len().div_ceil(64), Vec::new());
+    rows_of.extend(
+        hashes
+            .chunks(64)
+            .map(|stretch| u64::MAX >> (64 - stretch.len())),
+    );
+    for bit in 16..16 + shards.trailing_zeros() {
+        let known = rows_of.len();
+        rows_of.extend_from_within(..);
+        for (index, stretch) in hashes.chunks(64).enumerate() {
+            let mut set = 0;
+            for (row, hash) in stretch.iter().enumerate() {
+                set |= (hash >> bit & 1) << row;
+            }
+            for word in (index..known).step_by(stretches) {
+                rows_of[word] &= !set;
+                rows_of[known + word] &= set;
+            }
+        }
     }
-    reordered
+    let (mut order, mut ends) = (vec![0; hashes.len()], vec![0; shards]);
+    let mut rest = &mut order[..];
+    for (end, words) in ends.iter_mut().zip(rows_of.chunks(stretches.max(1))) {
+        for (first, &word) in (0..).step_by(64).zip(words) {
+            rest = write_positions(word, first, rest);
+        }
+        *end = hashes.len() - rest.len();
+    }
+    (order, ends)
+}
+
+fn reorder(words: &[u64], width: usize, order: &[u32]) -> Vec<u64> {
+    fn of_width<const WIDTH: usize>(words: &[u64], order: &[u32]) -> Vec<u64> {
+        let (keys, _) = words.as_chunks::<WIDTH>();
+        Vec::from_iter(order.iter().map(|&row| keys[row as usize])).into_flattened()
+    }
+    match width {
+        _ if words.is_empty() => Vec::new(),
+        1 => of_width::<1>(words, order),
+        2 => of_width::<2>(words, order),
+        3 => of_width::<3>(words, order),
+        4 => of_width::<4>(words, order),
+        _ => {
+            let mut reordered = Vec::with_capacity(words.len());
+            for &row in order {
+                reordered.extend_from_slice(&words[row as usize * width..][..width]);
+            }
+            reordered
+        }
+    }
+}
+
+#[inline(always)]
+fn fold(a: u64, b: u64) -> u64 {
+    let product = u128::from(a) * u128::from(b);
+    product as u64 ^ (product >> 64) as u64
 }
 
 /// Zero stays zero, so a key with no nulls hashes alike in batches with and without some.
 #[inline(always)]
 fn mix(bits: u64) -> u64 {
-    let product = u128::from(bits) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
+    fold(bits, 0x9e37_79b9_7f4a_7c15)
 }
 
 #[inline(always)]
-fn hash_from(seed: u64, key: &[u64]) -> u64 {
-    mix(key.iter().fold(seed, |hash, word| mix(hash ^ word)))
+fn hash_from(seed: [u64; 2], key: &[u64]) -> u64 {
+    let pair = |hash, pair: &[u64]| fold(hash ^ pair[0], seed[1] ^ pair.get(1).unwrap_or(&0));
+    mix(key.chunks(2).fold(seed[0], pair))
 }
 
 pub(super) fn hash_of(key: &[u64], nulls: u64) -> u64 {

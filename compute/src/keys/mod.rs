@@ -6,7 +6,9 @@
 
 mod direct;
 mod layout;
+mod slots;
 mod table;
+mod words;
 
 use std::ops::Range;
 

@@ -1,32 +1,29 @@
 //! A hash table from encoded keys to their numbers.
 //!
-//! A slot has the upper half of a key's hash and the key's number, and the keys lie in a row each.
-//! So the table grows without hashing again. A batch is looked up in two passes, each of which asks
-//! for its memory some rows ahead: one compares words, and one the bytes of long strings.
+//! A batch is looked up in two passes. The first compares words, and the second the bytes of long strings.
 
 use std::ops::Range;
 
 use arrow::array::{Array, ArrayRef, StringViewBuilder};
 use arrow::error::ArrowError;
-use hangar_store::prefetch;
+use hangar_store::{Simd, prefetch};
 
 use super::NO_GROUP;
 use super::layout::{KeyLayout, KeyRows, LONGEST_INLINE, hash_of, with_width};
+use super::slots::{STRETCH, Slots, missing, move_slots, ones, slot_of};
+use super::words::Words;
 
-/// How many rows ahead memory is asked for.
-const AHEAD: usize = 12;
-/// The keys of a smaller table are in the processor's cache already.
-const CACHED_KEYS: usize = 1 << 13;
 const MOST_SLOTS: usize = 1 << 32;
-const EMPTY: u64 = 0;
 
 type Result<T, E = ArrowError> = std::result::Result<T, E>;
 
 pub(crate) struct KeyTable {
     layout: KeyLayout,
-    /// A power of two. The upper half of each is from the hash, and the lower is the number plus one.
-    slots: Vec<u64>,
-    words: Vec<u64>,
+    count: usize,
+    /// A power of two.
+    slots: Words,
+    /// Those of each key in turn.
+    words: Words,
     /// Reaches only as far as the last key that has a null.
     nulls: Vec<u64>,
     strings: Vec<StringViewBuilder>,
@@ -36,8 +33,9 @@ impl KeyTable {
     pub(crate) fn new(layout: &KeyLayout) -> Self {
         Self {
             layout: layout.clone(),
-            slots: vec![EMPTY; 2],
-            words: Vec::new(),
+            count: 0,
+            slots: Words::zeroed(2),
+            words: Words::zeroed(layout.width),
             nulls: Vec::new(),
             strings: Vec::from_iter((0..layout.strings()).map(|_| StringViewBuilder::new())),
         }
@@ -48,31 +46,29 @@ impl KeyTable {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.words.len() / self.layout.width
+        self.count
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let words = self.slots.capacity() + self.words.capacity() + self.nulls.capacity();
+        let words = self.slots.len() + self.words.len() + self.nulls.capacity();
         let strings = self.strings.iter().map(StringViewBuilder::allocated_size);
         words * size_of::<u64>() + strings.sum::<usize>()
     }
 
     /// Makes room for this many more keys.
     pub(crate) fn reserve(&mut self, more: usize) -> Result<()> {
-        let wanted = ((self.len() + more) * 3 / 2 + 1).next_power_of_two();
+        let keys = self.count + more;
+        // Where it costs little, most slots are left free, so that nearly all keys are in their first.
+        let wanted = (keys * 8 / 5 + 2)
+            .max((4 * self.count).min(1 << 15))
+            .next_power_of_two();
         if wanted > MOST_SLOTS {
-            let why = "one hash table cannot hold more than 2.8 billion keys";
+            let why = "one hash table cannot hold more than 2.6 billion keys";
             return Err(ArrowError::MemoryError(why.into()));
         }
         if wanted > self.slots.len() {
-            let old = std::mem::replace(&mut self.slots, vec![EMPTY; wanted]);
-            for slot in old.into_iter().filter(|&slot| slot != EMPTY) {
-                let mut place = self.home(slot);
-                while self.slots[place] != EMPTY {
-                    place = (place + 1) & (wanted - 1);
-                }
-                self.slots[place] = slot;
-            }
+            let old = std::mem::replace(&mut self.slots, Words::zeroed(wanted));
+            move_slots(&old, &mut self.slots);
         }
         Ok(())
     }
@@ -86,18 +82,20 @@ impl KeyTable {
     ) -> Result<()> {
         self.reserve(rows.len())?;
         ids.clear();
-        let (width, known, mut new_rows) = (self.layout.width, self.len(), Vec::new());
-        with_width!(width => ids.extend(rows.clone().map(#[inline(always)] |row| {
-            let key = &keys.words[row * width..][..width];
-            let (hash, nulls) = (keys.hashes[row], keys.nulls_of(row));
-            if known > CACHED_KEYS {
-                self.prefetch_after(row, &keys.hashes, width);
-            }
-            self.search(key, hash, nulls).unwrap_or_else(|place| {
-                new_rows.push(row);
-                self.add(place, key, hash, nulls)
-            })
-        })));
+        let (width, known, mut new_rows) = (self.layout.width, self.count, Vec::new());
+        Simd::best().run(
+            #[inline(always)]
+            || {
+                with_width!(width => {
+                    for start in rows.clone().step_by(STRETCH) {
+                        let found = &mut [0; STRETCH][..STRETCH.min(rows.end - start)];
+                        self.parts(width).guess(keys, start..start + found.len(), found);
+                        self.add_missing(keys, start, found, width, &mut new_rows);
+                        ids.extend(found.iter().map(|&id| id as usize));
+                    }
+                })
+            },
+        );
         self.add_strings(keys, &new_rows)?;
         let is_new = |row, id: usize| id >= known && new_rows[id - known] == row;
         for row in self.collisions(keys, rows.start, ids, is_new) {
@@ -105,25 +103,74 @@ impl KeyTable {
                 Ok(id) => id,
                 Err((place, key)) => {
                     self.add_strings(keys, &[row])?;
-                    let nulls = keys.nulls_of(row);
-                    self.add(place, &key, hash_of(&key, nulls), nulls)
+                    let (id, nulls) = (self.count, keys.nulls_of(row));
+                    self.words.grow(id * width, (id + 1) * width);
+                    self.words[id * width..][..width].copy_from_slice(&key);
+                    self.slots[place] = slot_of(hash_of(&key, nulls), id);
+                    note_nulls(&mut self.nulls, id, nulls);
+                    self.count += 1;
+                    id
                 }
             };
         }
         Ok(())
     }
 
+    /// Searches for the keys of a stretch of rows that have no number in `ids`, and adds the new ones.
+    #[inline(always)]
+    fn add_missing(
+        &mut self,
+        keys: &KeyRows,
+        start: usize,
+        ids: &mut [u32],
+        width: usize,
+        new_rows: &mut Vec<usize>,
+    ) {
+        let (missing, mut count) = (missing(ids), self.count);
+        (self.words).grow(
+            count * width,
+            (count + missing.count_ones() as usize) * width,
+        );
+        let (slots, words) = (&mut *self.slots, &mut *self.words);
+        for row in ones(missing).map(|index| start + index) {
+            let key = &keys.words[row * width..][..width];
+            let (hash, nulls) = (keys.hashes[row], keys.nulls_of(row));
+            let table = Slots {
+                slots,
+                words,
+                nulls: &self.nulls,
+                width,
+            };
+            ids[row - start] = match table.search(key, hash, nulls) {
+                Ok(id) => id as u32,
+                Err(place) => {
+                    slots[place] = slot_of(hash, count);
+                    words[count * width..][..width].copy_from_slice(key);
+                    note_nulls(&mut self.nulls, count, nulls);
+                    if !self.strings.is_empty() {
+                        new_rows.push(row);
+                    }
+                    count += 1;
+                    count as u32 - 1
+                }
+            };
+        }
+        self.count = count;
+    }
+
     /// The number of each row's key, or [`NO_GROUP`].
     pub(crate) fn find(&self, keys: &KeyRows) -> Vec<u32> {
-        let (width, is_large) = (self.layout.width, self.len() > CACHED_KEYS);
-        let mut ids: Vec<_> = with_width!(width => (0..keys.rows()).map(#[inline(always)] |row| {
-            if is_large {
-                self.prefetch_after(row, &keys.hashes, width);
+        let (width, mut ids) = (self.layout.width, vec![0; keys.rows()]);
+        Simd::best().run(#[inline(always)] || with_width!(width => {
+            let table = self.parts(width);
+            for (start, found) in (0..).step_by(STRETCH).zip(ids.chunks_mut(STRETCH)) {
+                for index in ones(table.guess(keys, start..start + found.len(), found)) {
+                    let (row, key) = (start + index, &keys.words[(start + index) * width..][..width]);
+                    let id = table.search(key, keys.hashes[row], keys.nulls_of(row));
+                    found[index] = id.map_or(NO_GROUP, |id| id as u32);
+                }
             }
-            let key = &keys.words[row * width..][..width];
-            let found = self.search(key, keys.hashes[row], keys.nulls_of(row));
-            found.map_or(NO_GROUP, |id| id as u32)
-        }).collect());
+        }));
         if keys.texts.iter().any(|text| text.has_long) {
             let found: Vec<_> = ids.iter().map(|&id| id as usize).collect();
             for row in self.collisions(keys, 0, &found, |_, id| id == NO_GROUP as usize) {
@@ -134,66 +181,26 @@ impl KeyTable {
     }
 
     pub(crate) fn into_keys(mut self) -> Result<Vec<ArrayRef>> {
-        self.slots = Vec::new();
+        drop(self.slots);
         if !self.nulls.is_empty() {
-            self.nulls.resize(self.len(), 0);
+            self.nulls.resize(self.count, 0);
         }
         let strings = self.strings.iter_mut().map(StringViewBuilder::finish);
-        self.layout.decode(&self.words, &self.nulls, strings)
+        (self.layout).decode(
+            &self.words[..self.count * self.layout.width],
+            &self.nulls,
+            strings,
+        )
     }
 
-    /// Where the search starts for a hash, or for a slot that holds its upper half.
     #[inline(always)]
-    fn home(&self, hash: u64) -> usize {
-        (hash >> (64 - self.slots.len().trailing_zeros())) as usize
-    }
-
-    /// Asks for the slot of a later row, and for the key in the slot of a nearer one.
-    #[inline(always)]
-    fn prefetch_after(&self, row: usize, hashes: &[u64], width: usize) {
-        if let Some(&later) = hashes.get(row + 2 * AHEAD) {
-            prefetch(&self.slots, self.home(later));
-            let hash = hashes[row + AHEAD];
-            let slot = self.slots[self.home(hash)];
-            let number = std::hint::select_unpredictable((slot ^ hash) >> 32 == 0, slot as u32, 1);
-            prefetch(
-                &self.words,
-                (number as usize).wrapping_sub(1).wrapping_mul(width),
-            );
+    fn parts(&self, width: usize) -> Slots<'_> {
+        Slots {
+            slots: &self.slots,
+            words: &self.words,
+            nulls: &self.nulls,
+            width,
         }
-    }
-
-    /// The number of the key with these words and nulls, or else the free slot for it.
-    #[inline(always)]
-    fn search(&self, key: &[u64], hash: u64, nulls: u64) -> Result<usize, usize> {
-        let mut place = self.home(hash);
-        loop {
-            let slot = self.slots[place];
-            if slot == EMPTY {
-                return Err(place);
-            }
-            if (slot ^ hash) >> 32 == 0 {
-                let id = slot as u32 as usize - 1;
-                let held = self.words[id * key.len()..][..key.len()].iter().zip(key);
-                let differences = held.fold(0, |all, (a, b)| all | (a ^ b));
-                if differences | (self.nulls.get(id).copied().unwrap_or(0) ^ nulls) == 0 {
-                    return Ok(id);
-                }
-            }
-            place = (place + 1) & (self.slots.len() - 1);
-        }
-    }
-
-    #[inline(always)]
-    fn add(&mut self, place: usize, key: &[u64], hash: u64, nulls: u64) -> usize {
-        let id = self.words.len() / key.len();
-        self.slots[place] = hash >> 32 << 32 | (id as u64 + 1);
-        self.words.extend_from_slice(key);
-        if nulls != 0 {
-            self.nulls.resize(id, 0);
-            self.nulls.push(nulls);
-        }
-        id
     }
 
     fn add_strings(&mut self, keys: &KeyRows, rows: &[usize]) -> Result<()> {
@@ -219,26 +226,23 @@ impl KeyTable {
         let (width, mut collisions) = (self.layout.width, Vec::new());
         let columns = self.strings.iter().zip(&keys.texts);
         for (held, text) in columns.filter(|(_, text)| text.has_long) {
-            let mut doubtful = vec![(0, 0); ids.len()];
-            let mut count = 0;
-            for (row, &id) in (first..).zip(ids) {
-                doubtful[count] = (row, id);
-                let is_long = keys.words[row * width + text.word] as u32 > LONGEST_INLINE;
-                count += usize::from(is_long && !is_settled(row, id));
-            }
-            // Finding each string first lets the processor wait for many at a time.
-            for rows in doubtful[..count].chunks(8 * AHEAD) {
-                let mut strings = [&[][..]; 8 * AHEAD];
-                for (string, &(_, id)) in strings.iter_mut().zip(rows) {
-                    *string = held.get_value(id);
-                    prefetch(string, 0);
-                    prefetch(string, string.len().saturating_sub(1));
+            for (start, ids) in (first..).step_by(STRETCH).zip(ids.chunks(STRETCH)) {
+                let mut doubtful = 0;
+                for (index, &id) in ids.iter().enumerate() {
+                    let is_long =
+                        keys.words[(start + index) * width + text.word] as u32 > LONGEST_INLINE;
+                    doubtful |= u64::from(is_long & !is_settled(start + index, id)) << index;
                 }
-                for (string, &(row, _)) in strings.iter().zip(rows) {
-                    if *string != text.values.value(row).as_bytes() {
-                        collisions.push(row);
-                    }
+                // Finding each string first lets the processor wait for many at a time.
+                let mut strings = [&[][..]; STRETCH];
+                for index in ones(doubtful) {
+                    strings[index] = held.get_value(ids[index]);
+                    prefetch(strings[index], 0);
+                    prefetch(strings[index], strings[index].len().saturating_sub(1));
                 }
+                let differs =
+                    |&index: &usize| strings[index] != text.values.value(start + index).as_bytes();
+                collisions.extend(ones(doubtful).filter(differs).map(|index| start + index));
             }
         }
         collisions.sort_unstable();
@@ -262,7 +266,7 @@ impl KeyTable {
             for (_, text) in &long {
                 key[text.word + 1] = key[text.word + 1].wrapping_add(1);
             }
-            let id = match self.search(&key, hash_of(&key, nulls), nulls) {
+            let id = match self.parts(width).search(&key, hash_of(&key, nulls), nulls) {
                 Ok(id) => id,
                 Err(place) => return Err((place, key)),
             };
@@ -271,6 +275,14 @@ impl KeyTable {
                 return Ok(id);
             }
         }
+    }
+}
+
+#[inline(always)]
+fn note_nulls(all: &mut Vec<u64>, id: usize, nulls: u64) {
+    if nulls != 0 {
+        all.resize(id, 0);
+        all.push(nulls);
     }
 }
 

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{JoinSide, Result};
 use datafusion::physical_expr::{Distribution, Partitioning};
 use datafusion::physical_plan::aggregates::{
     AggregateExec, AggregateInputMode, AggregateMode, PhysicalGroupBy,
 };
 use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
-use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::recursive_query::RecursiveQueryExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
@@ -19,7 +19,7 @@ use datafusion::physical_plan::{
     ExecutionPlan, ExecutionPlanProperties, replace_children_if_necessary,
 };
 
-use super::columns::join_columns;
+use super::columns::{input_column, join_columns};
 use super::repeats::Repeats;
 use crate::base::Plan;
 use crate::base::expr::position;
@@ -110,15 +110,18 @@ impl Pass {
         if let Some(stock) = node.downcast_ref::<ProjectionExec>()
             && let Some((projection, codes)) = Projection::of(stock, &needs.codes)?
         {
-            let node = self.replace_inputs(node, needs.hashed, &codes)?;
+            let node = self.replace_inputs(node, needs.hashed, codes)?;
             return Ok(Arc::new(AcceleratedExec::new(projection, &node)));
         }
+        // DataFusion's join hands its keys to DataFusion's own scans.
         let join = match node.downcast_ref::<HashJoinExec>() {
-            // DataFusion's join hands its keys to DataFusion's own scans.
-            Some(stock) if !filters_foreign_source(stock)? => Join::of(stock, join_columns(stock)),
+            Some(stock) if !filters_foreign_source(stock)? => {
+                Join::of(stock, join_columns(stock), &needs.codes)
+            }
             _ => None,
         };
-        let node = self.replace_inputs(node, needs.hashed, &[])?;
+        let codes = join.as_ref().map(Join::taking_codes).unwrap_or_default();
+        let node = self.replace_inputs(node, needs.hashed, codes)?;
         Ok(match (join, Window::of(&*node)) {
             (Some(join), _) => Arc::new(AcceleratedExec::new(join, &node)),
             (_, Some(window)) => Arc::new(AcceleratedExec::new(window, &node)),
@@ -126,21 +129,25 @@ impl Pass {
         })
     }
 
-    fn replace_inputs(&mut self, node: &Plan, hashed: bool, codes: &[usize]) -> Result<Plan> {
+    /// `codes` are those that the last input may return.
+    fn replace_inputs(&mut self, node: &Plan, hashed: bool, codes: Vec<usize>) -> Result<Plan> {
         let passes_on = hashed && !is_exchange(node) || node.is::<InterleaveExec>();
         let required = node.input_distribution_requirements().into_per_child();
-        let inputs = node
-            .children()
-            .into_iter()
-            .zip(required)
-            .map(|(input, required)| {
-                let is_free = matches!(
-                    required,
-                    Distribution::UnspecifiedDistribution | Distribution::SinglePartition
-                );
-                let (hashed, codes) = (passes_on || !is_free, codes.to_vec());
-                self.replace(input, Needs { hashed, codes })
-            });
+        let mut needs = Vec::from_iter(required.iter().map(|required| {
+            let is_free = matches!(
+                required,
+                Distribution::UnspecifiedDistribution | Distribution::SinglePartition
+            );
+            Needs {
+                hashed: passes_on || !is_free,
+                codes: Vec::new(),
+            }
+        }));
+        if let Some(last) = needs.last_mut() {
+            last.codes = codes;
+        }
+        let inputs = node.children().into_iter().zip(needs);
+        let inputs = inputs.map(|(input, needs)| self.replace(input, needs));
         replace_children_if_necessary(Arc::clone(node), inputs.collect::<Result<_>>()?)
     }
 
@@ -164,10 +171,10 @@ impl Pass {
                 (None, _) => {}
             }
         }
-        let aggregation = Aggregation::of(stock, Grouping::EachPartition)?;
+        let aggregation = Aggregation::of(stock, Grouping::EachPartition, |_| false)?;
         let aggregation = aggregation.filter(|_| node.output_ordering().is_none());
         let codes = aggregation.as_ref().map(Aggregation::taking_codes);
-        let node = self.replace_inputs(node, needs.hashed, &codes.unwrap_or_default())?;
+        let node = self.replace_inputs(node, needs.hashed, codes.unwrap_or_default())?;
         match aggregation {
             Some(aggregation) => Ok(Arc::new(AcceleratedExec::new(aggregation, &node))),
             None => with_narrow_arguments(node),
@@ -190,8 +197,9 @@ impl Pass {
             )?;
             Result::<_>::Ok(AcceleratedExec::new(aggregation, replaced).with_inputs(vec![input]))
         };
+        let joined = |column| is_from_build_side(stock.input(), column);
         let whole = if stock.group_expr().is_single() {
-            let aggregation = Aggregation::of(stock, Grouping::AllPartitions)?;
+            let aggregation = Aggregation::of(stock, Grouping::AllPartitions, joined)?;
             aggregation.map(|it| below(it, partial)).transpose()?
         } else {
             // Each row is grouped once, by all the keys. The grouping sets take those groups.
@@ -203,9 +211,12 @@ impl Pass {
                 Arc::clone(stock.input()),
                 stock.input_schema(),
             )?;
-            let first = Aggregation::of(&finest, Grouping::AllPartitions)?;
-            let Some((first, sets)) = first.zip(Aggregation::rolling_up(stock, finest.schema())?)
-            else {
+            let first = Aggregation::of(&finest, Grouping::AllPartitions, joined)?;
+            let sets = first
+                .as_ref()
+                .map(|first| first.rolled_up(stock))
+                .transpose()?;
+            let Some((first, sets)) = first.zip(sets.flatten()) else {
                 return Ok(None);
             };
             let finest: Plan = Arc::new(finest);
@@ -234,7 +245,7 @@ fn group_runs(top: &Plan, partial: &Plan) -> Result<Option<Plan>> {
         }
         _ => None,
     };
-    let both = scan.zip(Aggregation::of(stock, Grouping::Runs)?);
+    let both = scan.zip(Aggregation::of(stock, Grouping::Runs, |_| false)?);
     Ok(both.map(|(scan, aggregation)| {
         let runs = AcceleratedExec::new(aggregation, partial).with_inputs(vec![Arc::new(scan)]);
         Arc::new(runs.reaching_up_to(top)) as Plan
@@ -260,6 +271,21 @@ fn partial_below(stock: &AggregateExec) -> Option<&Plan> {
         && stock.limit_options().is_none()
         && keys.eq((0..partial.group_expr().num_group_exprs()).map(Some));
     finishes.then_some(below)
+}
+
+/// Whether a join takes the values of a column from its build side, and can pass them on as codes.
+#[recursive::recursive]
+fn is_from_build_side(plan: &Plan, column: usize) -> bool {
+    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
+        return input_column(projection, column)
+            .is_some_and(|it| is_from_build_side(projection.input(), it));
+    }
+    let join = plan.downcast_ref::<HashJoinExec>();
+    let join = join.filter(|join| *join.partition_mode() == PartitionMode::CollectLeft);
+    join.is_some_and(|join| match join_columns(join)[column] {
+        (JoinSide::Right, column) => is_from_build_side(join.right(), column),
+        (side, _) => side == JoinSide::Left,
+    })
 }
 
 fn is_exchange(node: &Plan) -> bool {

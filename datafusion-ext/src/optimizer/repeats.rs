@@ -53,8 +53,10 @@ struct Signature {
     /// With no names.
     exprs: Vec<PhysicalExprRef>,
     functions: Vec<AggregateUDF>,
-    /// The columns that a scan reads, and the file and row group of each split.
-    read: Option<(Arc<Schema>, Vec<(usize, u32)>)>,
+    /// The columns that a scan reads.
+    read: Option<Arc<Schema>>,
+    /// The file and the row group of each of its splits.
+    splits: Vec<(usize, u32)>,
 }
 
 fn address<T: ?Sized>(shared: &Arc<T>) -> usize {
@@ -165,7 +167,7 @@ fn signature(node: &Plan, inputs: Vec<usize>) -> Option<Signature> {
             .splits
             .iter()
             .map(|it| (address(&it.file), it.row_group));
-        all.read = Some((Arc::clone(&spec.schema), splits.collect()));
+        (all.read, all.splits) = (Some(Arc::clone(&spec.schema)), splits.collect());
         exprs.clone_from(&spec.filters);
         format!("{:?}", spec.output)
     } else if let Some(projection) = node.downcast_ref::<ProjectionExec>() {

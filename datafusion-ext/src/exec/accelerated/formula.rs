@@ -44,13 +44,13 @@ impl Formulas {
         let (mut all, mut is_improved) = (Vec::new(), false);
         for stock in exprs {
             let is_text = |column: usize| *input.field(column).data_type() == DataType::Utf8View;
+            let expr = narrowed(&stock, &input)?;
             let of_strings = match Vec::from_iter(columns_of(&stock))[..] {
                 [column] if is_text(column) && calls_only_pure_functions(&stock)? => {
-                    Some((column, remap(&stock, |it| Ok(Column::new(it.name(), 0)))?))
+                    Some((column, remap(&expr, |it| Ok(Column::new(it.name(), 0)))?))
                 }
                 _ => None,
             };
-            let expr = narrowed(&stock, &input)?;
             is_improved |= of_strings.is_some() || !Arc::ptr_eq(&expr, &stock);
             all.push(Formula { expr, of_strings });
         }

@@ -1,18 +1,20 @@
-//! Decimal arithmetic in 64 bits, for each batch whose values allow it.
+//! Computes with less than the types allow for, in each batch whose values permit it: decimals in 64 bits,
+//! casts with no check, and the lengths of ASCII strings in bytes.
 
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, AsArray, Datum, RecordBatch};
-use arrow::compute::cast;
-use arrow::datatypes::{DataType, Decimal128Type, FieldRef, Int64Type, Schema, SchemaRef};
+use arrow::array::{ArrayRef, Datum, RecordBatch};
+use arrow::datatypes::DataType::{Decimal128, Int32, Utf8View};
+use arrow::datatypes::{FieldRef, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Result, internal_err};
+use datafusion::functions::unicode::character_length::CharacterLengthFunc;
 use datafusion::logical_expr::{ColumnarValue, Operator};
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column};
 use datafusion::physical_expr::{PhysicalExpr, PhysicalExprRef, ScalarFunctionExpr};
-use hangar_compute::{Arithmetic, narrow_decimals};
+use hangar_compute::{Arithmetic, ascii_lengths, can_widen, narrow_decimals, widened};
 
 use crate::base::batch::batch_like;
 use crate::mends::overflow::checked_operator;
@@ -28,10 +30,16 @@ pub(crate) fn narrowed(expr: &PhysicalExprRef, schema: &Schema) -> Result<Physic
     narrowed.data()
 }
 
+#[derive(Debug, Clone, Copy)]
+enum Operation {
+    Decimal(Arithmetic),
+    Widen,
+    Length,
+}
+
 #[derive(Debug, Clone)]
 struct Narrow {
-    /// `None` for a cast from an integer.
-    operation: Option<Arithmetic>,
+    operation: Operation,
     /// What this stands for. Its children are the operands.
     stock: PhysicalExprRef,
     /// The same, over a batch of the operands, for values that are too wide.
@@ -45,26 +53,26 @@ impl Narrow {
         let operator = (expr.downcast_ref::<BinaryExpr>().map(|it| *it.op()))
             .or_else(|| checked_operator(call?.fun()));
         let operation = match operator {
-            Some(Operator::Plus) => Some(Arithmetic::Add),
-            Some(Operator::Minus) => Some(Arithmetic::Subtract),
-            Some(Operator::Multiply) => Some(Arithmetic::Multiply),
-            None if expr.is::<CastExpr>() => None,
+            Some(Operator::Plus) => Operation::Decimal(Arithmetic::Add),
+            Some(Operator::Minus) => Operation::Decimal(Arithmetic::Subtract),
+            Some(Operator::Multiply) => Operation::Decimal(Arithmetic::Multiply),
+            None if expr.is::<CastExpr>() => Operation::Widen,
+            None if call?.fun().inner().is::<CharacterLengthFunc>() => Operation::Length,
             _ => return None,
         };
         let result = expr.return_field(schema).ok()?;
-        let DataType::Decimal128(digits, scale) = *result.data_type() else {
-            return None;
-        };
         let operands = expr.children().into_iter();
         let operands = operands.map(|operand| operand.return_field(schema).ok());
         let operands = Schema::new(operands.collect::<Option<Vec<_>>>()?);
         let types: Vec<_> = operands.fields().iter().map(|it| it.data_type()).collect();
-        let applies = match (operation, &types[..]) {
-            (Some(operation), [DataType::Decimal128(_, a), DataType::Decimal128(_, b)]) => {
-                operation != Arithmetic::Multiply || a.checked_add(*b) == Some(scale)
-            }
-            (None, [DataType::Int32]) => scale == 0 && digits >= 10,
-            (None, [DataType::Int64]) => scale == 0 && digits >= 19,
+        let applies = match (operation, &types[..], result.data_type()) {
+            (
+                Operation::Decimal(operation),
+                [Decimal128(_, a), Decimal128(_, b)],
+                Decimal128(_, scale),
+            ) => operation != Arithmetic::Multiply || a.checked_add(*b) == Some(*scale),
+            (Operation::Widen, [from], to) => can_widen(from, to),
+            (Operation::Length, [Utf8View], Int32) => true,
             _ => false,
         };
         let columns = operands.fields().iter().enumerate();
@@ -81,17 +89,14 @@ impl Narrow {
     fn evaluate_narrowly(&self, operands: &[ColumnarValue]) -> Option<ArrayRef> {
         use ColumnarValue::{Array, Scalar};
         let result = self.result.data_type();
-        let apply = |a: &dyn Datum, b: &dyn Datum| narrow_decimals(self.operation?, a, b, result);
-        match operands {
-            [Array(a), Array(b)] => apply(a, b),
-            [Array(a), Scalar(b)] => apply(a, &b.to_scalar().ok()?),
-            [Scalar(a), Array(b)] => apply(&a.to_scalar().ok()?, b),
-            [Array(integers)] => {
-                let integers = cast(integers, &DataType::Int64).ok()?;
-                let integers = integers.as_primitive::<Int64Type>();
-                let decimals = integers.unary::<_, Decimal128Type>(i128::from);
-                Some(Arc::new(decimals.with_data_type(result.clone())))
-            }
+        let apply =
+            |operation, a: &dyn Datum, b: &dyn Datum| narrow_decimals(operation, a, b, result);
+        match (self.operation, operands) {
+            (Operation::Decimal(it), [Array(a), Array(b)]) => apply(it, a, b),
+            (Operation::Decimal(it), [Array(a), Scalar(b)]) => apply(it, a, &b.to_scalar().ok()?),
+            (Operation::Decimal(it), [Scalar(a), Array(b)]) => apply(it, &a.to_scalar().ok()?, b),
+            (Operation::Widen, [Array(integers)]) => widened(integers, result),
+            (Operation::Length, [Array(strings)]) => ascii_lengths(strings),
             _ => None,
         }
     }

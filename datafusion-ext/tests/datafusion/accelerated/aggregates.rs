@@ -103,6 +103,55 @@ async fn grouping_sets_roll_up_from_the_finest_groups_even_with_no_rows() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn strings_that_joins_repeat_are_grouped_by_their_numbers() {
+    let (mut both, mut random) = (Both::new().await, StdRng::seed_from_u64(6));
+    let keys = [
+        "a.city",
+        "a.text",
+        "b.word",
+        "t.city",
+        "t.flag",
+        "lower(a.word)",
+    ];
+    for round in 0..16 {
+        both.vary(&mut random);
+        let kind = ["JOIN", "LEFT JOIN", "FULL JOIN"][round % 3];
+        let from =
+            format!("t {kind} u a ON t.k = a.k {kind} u b ON t.n = b.id AND t.word <> b.word");
+        let filter = if round % 8 == 7 {
+            "t.n * t.n = 7"
+        } else {
+            "true"
+        };
+        let keys = some_of(&mut random, &keys, 3);
+        let sets = [keys.clone(), format!("ROLLUP ({keys})")][round % 2].clone();
+        let calls = "count(*), sum(t.id), avg(CAST(t.id AS DECIMAL(9, 2))), count(b.word)";
+        both.check(
+            &format!("SELECT {keys}, {calls} FROM {from} WHERE {filter} GROUP BY {sets}"),
+            OURS,
+        )
+        .await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_few_groups_add_up_small_and_huge_values_exactly() {
+    let both = Both::new().await;
+    for value in [
+        "id - 9000",
+        "coalesce(price, 0)",
+        "coalesce(huge, 0) % 100000000000000000000",
+        "coalesce(edge, 0) / 70000",
+    ] {
+        both.check(
+            &format!("SELECT city, sum({value}), avg({value}), count({value}) FROM t GROUP BY 1"),
+            OURS,
+        )
+        .await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_key_that_ascends_is_grouped_in_runs_and_keeps_its_order() {
     let mut both = Both::new().await;
     for batch_rows in [100, 8192] {
@@ -147,11 +196,11 @@ async fn a_sum_that_overflows_is_an_error() {
 #[tokio::test(flavor = "multi_thread")]
 async fn groups_that_outgrow_query_memory_are_spilled() {
     let mut both = Both::new().await;
-    (both.memory, both.batch_rows) = (6 << 20, 1000);
+    (both.memory, both.batch_rows) = (12 << 20, 1000);
     for (partitions, keys) in [(1, "text, k"), (2, "text, k"), (2, "ROLLUP (text, k)")] {
         both.partitions = partitions;
         let groups = format!(
-            "SELECT text, k, count(*), avg(price), count(DISTINCT n), max(city) FROM t GROUP BY {keys}"
+            "SELECT text, k, count(*), avg(price), count(DISTINCT n), max(huge) FROM t GROUP BY {keys}"
         );
         both.check_spills(&sampled(&groups, 6), OURS).await;
     }

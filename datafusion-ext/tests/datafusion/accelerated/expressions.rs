@@ -16,6 +16,7 @@ async fn decimal_arithmetic_is_exact_for_narrow_and_wide_values() {
         "price * (1 - price) + n",
         "price - CAST(0.00001 AS DECIMAL(6, 5))",
         "huge - price",
+        "CAST(edge AS DOUBLE), CAST(tiny AS BIGINT), length(text), length(md5(text))",
         "CASE WHEN n > 0 THEN price * k ELSE -price END",
         &format!("{long} * {long}"),
         &format!("CAST(0.000000000000000001 AS DECIMAL(18, 18)) - {long}"),
@@ -75,11 +76,11 @@ async fn a_function_of_a_dictionary_is_called_once_for_each_value() {
         Volatility::Immutable,
         Arc::new(body),
     );
-    both.fixture.context.register_udf(same);
-    let (ours, plain) = (
-        "SELECT same(city), count(*) FROM t GROUP BY 1",
-        "SELECT city, count(*) FROM t GROUP BY 1",
-    );
-    both.fixture.check_against(ours, plain).await;
+    let context = both.context(true).await.unwrap();
+    context.register_udf(same);
+    let sql = "SELECT same(city), count(*) FROM t GROUP BY 1";
+    let actual = context.sql(sql).await.unwrap().collect().await.unwrap();
+    let expected = both.run(&sql.replace("same", ""), false).await.unwrap();
+    hangar_testkit::answers::compare(sql, &expected, &actual).unwrap();
     assert!(calls.load(Relaxed) < ROWS / 10, "{calls:?}");
 }

@@ -16,7 +16,7 @@ const KEYS: &[&str] = &[
     "a.k = b.k AND a.edge = b.edge AND a.huge = b.huge",
     "a.id = b.visit AND a.flag = b.flag",
     "a.n = b.n AND a.tiny = b.tiny AND a.word = b.word",
-    "a.n IS NOT DISTINCT FROM b.n AND a.city IS NOT DISTINCT FROM b.city",
+    "(a.n IS NOT DISTINCT FROM b.n) AND (a.city IS NOT DISTINCT FROM b.city)",
 ];
 const FILTERS: &[&str] = &["", "", "AND a.price < b.price", "AND a.x <> b.x"];
 const SIDES: &[&str] = &[

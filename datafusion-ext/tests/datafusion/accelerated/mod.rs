@@ -112,6 +112,15 @@ impl Both {
     }
 
     async fn run(&self, sql: &str, accelerate: bool) -> Result<Vec<RecordBatch>> {
+        self.context(accelerate)
+            .await?
+            .sql(sql)
+            .await?
+            .collect()
+            .await
+    }
+
+    async fn context(&self, accelerate: bool) -> Result<SessionContext> {
         let config = SessionConfig::new()
             .with_target_partitions(self.partitions)
             .with_sort_spill_reservation_bytes(1 << 16)
@@ -123,7 +132,7 @@ impl Both {
         context
             .sql(&format!("SET hangar.accelerate = {accelerate}"))
             .await?;
-        context.sql(sql).await?.collect().await
+        Ok(context)
     }
 
     async fn explain(&self, sql: &str, accelerate: bool) -> String {
@@ -180,7 +189,7 @@ fn some_of(random: &mut StdRng, items: &[&str], most: usize) -> String {
 async fn with_acceleration_off_no_operator_is_hangars_but_the_scan() {
     let both = Both::new().await;
     let sql = "WITH g AS (SELECT k, sum(price * price) s FROM t GROUP BY k) \
-               SELECT rank() OVER (ORDER BY a.s), upper(word) FROM g a, g b, u WHERE a.s = b.s + u.n";
+               SELECT rank() OVER (ORDER BY a.s), upper(word) FROM g a, g b, u WHERE a.s = b.s AND a.k = u.n + b.k";
     let (on, off) = (
         both.explain(sql, true).await,
         both.explain(sql, false).await,

@@ -7,7 +7,7 @@ use arrow::compute::{concat, take};
 use datafusion::common::Result;
 use datafusion::logical_expr::EmitTo;
 use futures::{StreamExt, TryStreamExt, stream};
-use hangar_compute::Runs;
+use hangar_compute::{Runs, positions};
 
 use super::Aggregation;
 use super::input::{Input, Reader};
@@ -83,13 +83,16 @@ impl RunGrouper {
         let _timer = time.timer();
         let starts = self.runs.starts(&input.keys, input.rows())?;
         let mut groups = usize::from(self.open.is_some());
-        let ids = Vec::from_iter(starts.iter().map(|is_first| {
-            groups += usize::from(is_first);
-            groups - 1
-        }));
+        let mut ids = vec![0; starts.len()];
+        for (ids, word) in ids.chunks_mut(64).zip(starts.bit_chunks().iter_padded()) {
+            for (row, id) in ids.iter_mut().enumerate() {
+                groups += (word >> row & 1) as usize;
+                *id = groups - 1;
+            }
+        }
         self.totals.add(&input.values, 0..ids.len(), &ids, groups)?;
         self.claim.resize(self.totals.bytes())?;
-        let firsts = UInt32Array::from_iter_values(starts.set_indices_u32());
+        let firsts = UInt32Array::from(positions(&starts));
         let (mut ended, mut open) = (Vec::new(), Vec::new());
         for (column, key) in input.keys.iter().enumerate() {
             let mut keys = take(key, &firsts, None)?;

@@ -13,6 +13,7 @@ use datafusion::physical_plan::{ExecutionPlan, common};
 use futures::TryStreamExt;
 
 use super::Aggregation;
+use super::dictionaries::Dictionaries;
 use crate::base::batch::batch_like;
 use crate::exec::accelerated::formula::Evaluator;
 use crate::exec::accelerated::node::{Batches, Task};
@@ -74,6 +75,7 @@ pub(super) struct Reader {
     aggregation: Arc<Aggregation>,
     batches: Batches,
     evaluator: Evaluator,
+    pub(super) dictionaries: Arc<Dictionaries>,
     /// The other grouping sets of the last batch.
     pending: Vec<Input>,
     has_rows: bool,
@@ -86,6 +88,7 @@ impl Reader {
             evaluator: aggregation.formulas.evaluator(&task.context),
             aggregation: Arc::clone(aggregation),
             batches,
+            dictionaries: Arc::default(),
             pending: Vec::new(),
             has_rows: false,
             task: task.clone(),
@@ -119,7 +122,8 @@ impl Reader {
             are_states: self.aggregation.reads_states,
         };
         let keys = keys.into_iter().map(|key| key.into_array_of_size(rows));
-        let keys = keys.collect::<Result<_>>()?;
+        let mut keys = keys.collect::<Result<Vec<_>>>()?;
+        self.dictionaries.number(&mut keys)?;
         let sets = match &self.aggregation.sets {
             Some((sets, schema)) => evaluate_group_by(sets, &batch_like(schema, keys, rows)?)?,
             None => vec![keys],
@@ -145,7 +149,11 @@ async fn totals_of_nothing(aggregation: &Aggregation, task: &Task) -> Result<Vec
     )?;
     let batches = common::collect(partial.execute(0, Arc::clone(&task.context))?).await?;
     let batches = batches.into_iter().filter(|batch| batch.num_rows() > 0);
-    Ok(batches
-        .map(|it| Input::of_states(aggregation, it.into_parts().1))
-        .collect())
+    let inputs = batches.map(|batch| {
+        let (_, mut columns, rows) = batch.into_parts();
+        (aggregation.numbered.iter())
+            .for_each(|&key| columns[key] = Arc::new(UInt32Array::new_null(rows)));
+        Input::of_states(aggregation, columns)
+    });
+    Ok(inputs.collect())
 }

@@ -4,6 +4,7 @@
 //! aggregate function works, and partial results are in the form that DataFusion's own operator takes.
 
 mod alone;
+mod dictionaries;
 mod distinct;
 mod input;
 mod shards;
@@ -12,19 +13,21 @@ mod table;
 
 use std::sync::Arc;
 
-use arrow::datatypes::{Schema, SchemaRef};
-use datafusion::common::Result;
+use arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::common::{Result, ScalarValue};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_expr::expressions::{Column, lit};
 use datafusion::physical_plan::aggregates::{
     AggregateExec, AggregateInputMode, AggregateOutputMode, PhysicalGroupBy,
 };
+use datafusion::physical_plan::{ExecutionPlan, displayable};
 use hangar_compute::KeyLayout;
 
+use self::dictionaries::with_numbers;
 use super::formula::Formulas;
 use super::node::{Algorithm, Batches, Run};
+use crate::base::expr::position;
 
 /// Which rows are brought together.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -48,6 +51,8 @@ pub(crate) struct Aggregation {
     state_widths: Vec<usize>,
     /// The grouping sets, if there are any, over a batch of the keys.
     sets: Option<(PhysicalGroupBy, SchemaRef)>,
+    /// The keys whose strings are replaced by numbers, here and in `layout` and `states`.
+    numbered: Vec<usize>,
     layout: KeyLayout,
     /// The keys, and the partial results of the calls.
     states: SchemaRef,
@@ -58,14 +63,35 @@ pub(crate) struct Aggregation {
 impl Aggregation {
     /// What `stock` computes. Unless that is for each partition, it also finishes a partial aggregate.
     /// `None` for an aggregate that is left to DataFusion.
-    pub(crate) fn of(stock: &AggregateExec, grouping: Grouping) -> Result<Option<Self>> {
+    /// `joined` says whether an input column comes from the build side of a join.
+    pub(crate) fn of(
+        stock: &AggregateExec,
+        grouping: Grouping,
+        joined: impl Fn(usize) -> bool,
+    ) -> Result<Option<Self>> {
+        let (input, keys) = (stock.input().schema(), stock.group_expr().expr());
+        let is_numbered = |column: usize| {
+            *input.field(column).data_type() == DataType::Utf8View && joined(column)
+        };
+        let numbered =
+            (0..keys.len()).filter(|&key| position(&keys[key].0).is_some_and(is_numbered));
+        let numbered = numbered
+            .filter(|_| grouping == Grouping::AllPartitions)
+            .collect();
         let reads_states = stock.mode().input_mode() == AggregateInputMode::Partial;
-        Self::reading(stock, stock.input().schema(), reads_states, grouping)
+        Self::reading(stock, input, reads_states, grouping, numbered)
     }
 
-    /// The grouping sets of `stock`, from the partial results of grouping by all of its keys.
-    pub(crate) fn rolling_up(stock: &AggregateExec, finest: SchemaRef) -> Result<Option<Self>> {
-        Self::reading(stock, finest, true, Grouping::AllPartitions)
+    /// The grouping sets of `stock`, from the partial results of this, which groups by all of its keys.
+    pub(crate) fn rolled_up(&self, stock: &AggregateExec) -> Result<Option<Self>> {
+        let numbered = self.numbered.clone();
+        Self::reading(
+            stock,
+            self.stock.schema(),
+            true,
+            Grouping::AllPartitions,
+            numbered,
+        )
     }
 
     /// Returns partial results, with one row for each group unless it has had to spill.
@@ -78,7 +104,7 @@ impl Aggregation {
 
     /// The input columns that may come as dictionary codes.
     pub(crate) fn taking_codes(&self) -> Vec<usize> {
-        let is_hashed = self.sets.is_none() && self.grouping != Grouping::Runs;
+        let is_hashed = self.grouping != Grouping::Runs;
         (self.formulas).taking_codes(|formula| is_hashed && formula < self.key_count())
     }
 
@@ -87,9 +113,13 @@ impl Aggregation {
         input: SchemaRef,
         reads_states: bool,
         grouping: Grouping,
+        numbered: Vec<usize>,
     ) -> Result<Option<Self>> {
         let (groups, calls) = (stock.group_expr(), stock.aggr_expr());
-        let (key_count, output) = (groups.expr().len(), stock.schema());
+        let (key_count, output) = (
+            groups.expr().len(),
+            with_numbers(stock.schema().fields(), &numbered),
+        );
         let keys = &output.fields()[..groups.num_group_exprs()];
         let is_plain = key_count > 0
             && stock.limit_options().is_none()
@@ -115,7 +145,8 @@ impl Aggregation {
         }
         let sets = groups.has_grouping_set().then(|| {
             let keys = Arc::new(Schema::new(&keys[..key_count]));
-            let (nulls, sets) = (groups.null_expr().to_vec(), groups.groups().to_vec());
+            let (mut nulls, sets) = (groups.null_expr().to_vec(), groups.groups().to_vec());
+            (numbered.iter()).for_each(|&key| nulls[key].0 = lit(ScalarValue::UInt32(None)));
             (
                 PhysicalGroupBy::new(columns(&keys).collect(), nulls, sets, true),
                 keys,
@@ -131,6 +162,7 @@ impl Aggregation {
             arity,
             state_widths,
             sets,
+            numbered,
             layout,
             states: Arc::new(Schema::new(states.collect::<Vec<_>>())),
             reads_states,
@@ -172,9 +204,7 @@ impl Algorithm for Aggregation {
             Grouping::AllPartitions if self.writes_states => "Finest",
             Grouping::AllPartitions => "Whole",
         };
-        let line = datafusion::physical_plan::displayable(&*self.stock)
-            .one_line()
-            .to_string();
+        let line = displayable(&*self.stock).one_line().to_string();
         let (_, rest) = line.trim_end().split_once(", ").unwrap_or_default();
         Some(format!("mode={mode}, {rest}"))
     }

@@ -17,6 +17,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use hangar_compute::KeyRows;
 use parking_lot::Mutex;
 
+use super::dictionaries::{Dictionaries, Strings, with_numbers};
 use super::input::{Input, Reader, Values};
 use super::spill::Spill;
 use super::table::Table;
@@ -26,7 +27,7 @@ use crate::exec::accelerated::claim::Claim;
 use crate::exec::accelerated::node::{Algorithm, Batches, Once, Run, Task, in_parallel};
 
 /// A feeder keeps its own table up to this size,
-const OWN_BYTES: usize = 2 << 20;
+const OWN_BYTES: usize = 3 << 20;
 /// or this size if it finds keys with no hashing,
 const OWN_DIRECT_BYTES: usize = 24 << 20;
 /// and whatever its size with fewer groups than this, which would leave shards idle.
@@ -56,23 +57,31 @@ pub(super) fn group(aggregation: Arc<Aggregation>, run: Run<'_>) -> Result<Batch
         (Grouping::AllPartitions, outputs) => (run.common(|| start(all, outputs))?, run.partition),
         _ => (start(run.partition..run.partition + 1, 1), 0),
     };
-    let task = run.task;
+    let (schema, mut task) = (Arc::clone(&run.task.schema), run.task);
+    task.schema = with_numbers(schema.fields(), &aggregation.numbered);
     let batches = async move {
-        let shards = grouped.get().await?[output].lock().take();
+        let (grouped, is_partial) = (grouped.get().await?, aggregation.writes_states);
+        let shards = grouped.outputs[output].lock().take();
         let shards = shards.ok_or_else(|| internal_datafusion_err!("a partition was run twice"))?;
         let outputs = stream::iter(shards).map(move |shard| shard.into_output(&aggregation, &task));
-        Result::<_>::Ok(outputs.try_flatten())
+        let restore = move |batch: Result<_>| grouped.strings.restore(batch?, &schema, is_partial);
+        Result::<_>::Ok(outputs.try_flatten().map(restore))
     };
     Ok(stream::once(batches).try_flatten().boxed())
 }
 
-/// The shards that each output partition returns.
+struct Grouped {
+    /// The shards that each output partition returns.
+    outputs: Vec<Mutex<Option<Vec<Shard>>>>,
+    strings: Strings,
+}
+
 async fn group_all(
     aggregation: Arc<Aggregation>,
     inputs: Result<Vec<Batches>>,
     outputs: usize,
     task: Task,
-) -> Result<Vec<Mutex<Option<Vec<Shard>>>>> {
+) -> Result<Grouped> {
     let inputs = inputs?;
     let count = match inputs.len().max(outputs) {
         1 => 1,
@@ -85,6 +94,7 @@ async fn group_all(
         claims: (0..inputs.len().max(1)).map(claim).collect(),
         inboxes: (0..count).map(|_| Mutex::default()).collect(),
         shards: (0..count).map(|_| Mutex::default()).collect(),
+        dictionaries: Arc::new(Dictionaries::new(&aggregation, &task)?),
         aggregation: Arc::clone(&aggregation),
         task: task.clone(),
     });
@@ -98,14 +108,18 @@ async fn group_all(
     }
     // Those in memory go first, to make room for merging the others.
     (dealt.iter_mut()).for_each(|shards| shards.sort_by_key(|shard| shard.spill.is_some()));
-    Ok(dealt
-        .into_iter()
-        .map(|shards| Mutex::new(Some(shards)))
-        .collect())
+    Ok(Grouped {
+        outputs: dealt
+            .into_iter()
+            .map(|shards| Mutex::new(Some(shards)))
+            .collect(),
+        strings: shards.dictionaries.finish()?,
+    })
 }
 
 struct Shards {
     aggregation: Arc<Aggregation>,
+    dictionaries: Arc<Dictionaries>,
     /// One for each feeder.
     claims: Vec<Claim>,
     inboxes: Vec<Mutex<Vec<Part>>>,
@@ -126,6 +140,7 @@ impl Shards {
     /// Returns the feeder's own table if that has stayed small.
     async fn feed(self: Arc<Self>, feeder: usize, batches: Batches) -> Result<Option<Table>> {
         let mut reader = Reader::new(&self.aggregation, batches, &self.task);
+        reader.dictionaries = Arc::clone(&self.dictionaries);
         let mut own = Some(Table::new(&self.aggregation, &self.claims[feeder])?);
         let is_distinct = self.aggregation.calls().iter().any(|it| it.is_distinct());
         while let Some(input) = reader.next().await? {

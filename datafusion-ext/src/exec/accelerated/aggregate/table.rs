@@ -3,13 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, RecordBatch};
+use arrow::array::{ArrayRef, Int64Array, RecordBatch, UInt64Array};
 use datafusion::common::Result;
 use datafusion::common::cast::as_boolean_array;
+use datafusion::functions_aggregate::{average::Avg, count::Count};
 use datafusion::logical_expr::{EmitTo, GroupsAccumulator};
 use datafusion::physical_expr::GroupsAccumulatorAdapter;
 use datafusion::physical_expr::aggregate::AggregateFunctionExpr;
-use hangar_compute::{Groups, KeyRows};
+use futures::stream;
+use hangar_compute::{FewGroups, Groups, KeyRows};
 
 use super::distinct::DistinctCount;
 use super::input::{Input, Values};
@@ -17,6 +19,7 @@ use super::{Aggregation, Grouping};
 use crate::base::batch::{batch_of, slices};
 use crate::exec::accelerated::claim::Claim;
 use crate::exec::accelerated::node::{Batches, Task};
+use crate::mends::overflow::is_checked_sum;
 
 /// An accumulator for each call.
 pub(super) struct Totals {
@@ -64,6 +67,9 @@ impl Totals {
         } = &*self.aggregation;
         let arrays = values.arrays(rows)?;
         let mut rest = &arrays[..];
+        let mut few = (!values.are_states && !arity.is_empty())
+            .then(|| FewGroups::new(ids, groups))
+            .flatten();
         let mut filters = arrays
             .iter()
             .skip(arity.iter().map(|(count, _)| count).sum());
@@ -75,6 +81,17 @@ impl Totals {
             } else {
                 let (count, has_filter) = arity[call];
                 (arguments, rest) = rest.split_at(count);
+                if let (Some(few), [argument], false) = (&mut few, arguments, has_filter)
+                    && add_by_group(
+                        &self.aggregation.calls()[call],
+                        &mut **accumulator,
+                        argument,
+                        few,
+                        groups,
+                    )?
+                {
+                    continue;
+                }
                 let filter = has_filter.then(|| filters.next()).flatten();
                 let filter = filter.map(|filter| as_boolean_array(filter)).transpose()?;
                 accumulator.update_batch(arguments, ids, filter, groups)?;
@@ -102,6 +119,37 @@ impl Totals {
         }
         Ok(())
     }
+}
+
+/// Gives `accumulator` one row for each group in place of many. Returns whether that could be done.
+fn add_by_group(
+    call: &AggregateFunctionExpr,
+    accumulator: &mut dyn GroupsAccumulator,
+    argument: &ArrayRef,
+    few: &mut FewGroups,
+    groups: usize,
+) -> Result<bool> {
+    let function = call.fun();
+    if call.is_distinct() || argument.logical_null_count() > 0 {
+        return Ok(false);
+    }
+    if function.inner().is::<Count>() {
+        let counts = Arc::new(Int64Array::from(few.counts.clone()));
+        accumulator.merge_batch(&[counts], &few.present, groups)?;
+    } else if is_checked_sum(function)
+        && let Some(sums) = few.sums(argument, argument.data_type())
+    {
+        accumulator.update_batch(&[sums], &few.present, None, groups)?;
+    } else if function.inner().is::<Avg>()
+        && let [_, sum] = &call.state_fields()?[..]
+        && let Some(sums) = few.sums(argument, sum.data_type())
+    {
+        let counts = UInt64Array::from_iter_values(few.counts.iter().map(|&count| count as u64));
+        accumulator.merge_batch(&[Arc::new(counts), sums], &few.present, groups)?;
+    } else {
+        return Ok(false);
+    }
+    Ok(true)
 }
 
 pub(super) struct Table {
@@ -160,14 +208,14 @@ impl Table {
     pub(super) fn into_output(mut self, task: &Task) -> Result<Batches> {
         let (_timer, rows) = (task.time.timer(), self.groups.count());
         if rows == 0 {
-            return Ok(Box::pin(futures::stream::empty()));
+            return Ok(Box::pin(stream::empty()));
         }
         let mut columns = self.groups.into_keys()?;
         let as_states = self.totals.aggregation.writes_states;
         self.totals.emit(EmitTo::All, as_states, &mut columns)?;
         let batches = slices(batch_of(&task.schema, columns, rows)?, task.batch_rows());
         let claim = self.claim;
-        Ok(Box::pin(futures::stream::iter(
+        Ok(Box::pin(stream::iter(
             batches.map(Ok).inspect(move |_| _ = claim.bytes()),
         )))
     }

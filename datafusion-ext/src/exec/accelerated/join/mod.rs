@@ -7,12 +7,13 @@ mod probe;
 
 use std::sync::Arc;
 
-use arrow::array::RecordBatch;
+use arrow::array::{ArrayRef, AsArray, RecordBatch};
 use arrow::compute::concat_batches;
 use arrow::datatypes::SchemaRef;
 use datafusion::common::utils::memory::RecordBatchMemoryCounter;
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
 use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr_common::utils::evaluate_expressions_to_arrays;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::utils::JoinFilter;
@@ -24,6 +25,7 @@ use parking_lot::Mutex;
 use self::probe::Probe;
 use super::claim::Claim;
 use super::node::{Algorithm, Batches, Once, Run, Task};
+use crate::base::batch::batch_of;
 
 pub(crate) struct Join {
     kind: JoinType,
@@ -34,6 +36,8 @@ pub(crate) struct Join {
     filter: Option<JoinFilter>,
     /// Where each output column comes from.
     columns: Vec<(JoinSide, usize)>,
+    /// The output columns that may be dictionary codes.
+    codes: Vec<usize>,
     /// Whether all partitions probe one index, and not each its own.
     shares_index: bool,
 }
@@ -49,7 +53,11 @@ struct Built {
 
 impl Join {
     /// `None` for a join that is left to DataFusion.
-    pub(crate) fn of(stock: &HashJoinExec, columns: Vec<(JoinSide, usize)>) -> Option<Self> {
+    pub(crate) fn of(
+        stock: &HashJoinExec,
+        columns: Vec<(JoinSide, usize)>,
+        codes: &[usize],
+    ) -> Option<Self> {
         let (left, right): (Vec<_>, Vec<_>) = stock.on().iter().cloned().unzip();
         let types = |keys: &[PhysicalExprRef], side: &dyn ExecutionPlan| {
             let types = keys.iter().map(|key| key.data_type(&side.schema()).ok());
@@ -67,8 +75,37 @@ impl Join {
             nulls_match: stock.null_equality() == NullEquality::NullEqualsNull,
             filter: stock.filter().cloned(),
             columns,
+            codes: codes.to_vec(),
             shares_index: *stock.partition_mode() == PartitionMode::CollectLeft,
         })
+    }
+
+    /// The columns of the right side that may come as dictionary codes: those that are only passed on as such.
+    pub(crate) fn taking_codes(&self) -> Vec<usize> {
+        let outputs = self
+            .columns
+            .iter()
+            .enumerate()
+            .filter(|(_, (side, _))| *side == JoinSide::Right);
+        let (coded, plain): (Vec<_>, Vec<_>) =
+            outputs.partition(|(output, _)| self.codes.contains(output));
+        let tested = self
+            .filter
+            .iter()
+            .flat_map(|filter| filter.column_indices());
+        let mut read: Vec<_> = tested
+            .filter(|it| it.side == JoinSide::Right)
+            .map(|it| it.index)
+            .collect();
+        read.extend(
+            self.keys[1]
+                .iter()
+                .flat_map(collect_columns)
+                .map(|column| column.index()),
+        );
+        read.extend(plain.iter().map(|(_, (_, column))| column));
+        let coded = coded.iter().map(|(_, (_, column))| *column);
+        coded.filter(|column| !read.contains(column)).collect()
     }
 
     async fn build(
@@ -85,8 +122,12 @@ impl Join {
             batches.push(batch);
         }
         let _timer = task.time.timer();
-        let rows = concat_batches(&schema, &batches)?;
+        let (_, mut columns, count) = concat_batches(&schema, &batches)?.into_parts();
         drop(batches);
+        for column in &mut columns {
+            *column = with_few_buffers(column, &mut claim);
+        }
+        let rows = batch_of(&schema, columns, count)?;
         let keys = evaluate_expressions_to_arrays(&self.keys[0], &rows)?;
         let index = JoinIndex::new(&self.layout, &keys, self.nulls_match)?;
         claim.resize(claim.bytes() + index.bytes())?;
@@ -97,6 +138,23 @@ impl Join {
             claim,
         })
     }
+}
+
+/// Each output batch lists all buffers of a column of views. So the next join's build side would list them
+/// once for each batch, and the list would soon cost more than copying the strings does.
+fn with_few_buffers(column: &ArrayRef, claim: &mut Claim) -> ArrayRef {
+    const FEW: usize = 8;
+    const LONGEST_WORTH_COPYING: usize = 256;
+    if let Some(strings) = column
+        .as_string_view_opt()
+        .filter(|it| it.data_buffers().len() > FEW)
+        && let bytes = strings.total_buffer_bytes_used()
+        && bytes <= LONGEST_WORTH_COPYING * column.len()
+        && claim.resize(claim.bytes() + bytes).is_ok()
+    {
+        return Arc::new(strings.gc());
+    }
+    Arc::clone(column)
 }
 
 impl Algorithm for Join {

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow::array::{ArrayRef, BooleanArray, RecordBatch, UInt32Array, new_null_array};
+use arrow::array::{
+    Array, ArrayRef, BooleanArray, DictionaryArray, RecordBatch, UInt32Array, new_null_array,
+};
 use arrow::buffer::{BooleanBuffer, NullBuffer};
 use arrow::compute::take;
 use datafusion::common::JoinType::{
@@ -13,10 +15,10 @@ use datafusion::common::cast::as_boolean_array;
 use datafusion::common::{JoinSide, Result};
 use datafusion::physical_expr_common::utils::evaluate_expressions_to_arrays;
 use futures::TryStreamExt;
-use hangar_compute::NO_GROUP;
+use hangar_compute::{NO_GROUP, positions};
 
 use super::{Built, Join};
-use crate::base::batch::{batch_like, batch_of};
+use crate::base::batch::batch_like;
 use crate::exec::accelerated::claim::Claim;
 use crate::exec::accelerated::node::{Batches, Task};
 
@@ -146,7 +148,7 @@ impl Probe {
             Inner | Left => Some(self.output(pairs, Some(&open.batch), &[])?),
             RightSemi | RightAnti | RightMark if is_done => {
                 let is_kept = |matched: bool| kind == RightMark || matched == (kind == RightSemi);
-                let right = rows_where(open.matched.iter().copied().map(is_kept));
+                let right = rows_where(&open.matched, is_kept);
                 let pairs = Pairs {
                     right,
                     ..Pairs::default()
@@ -164,18 +166,14 @@ impl Probe {
         let index = &self.built.index;
         if index.is_unique() {
             open.next.0 = open.ids.len();
-            if open
-                .ids
-                .iter()
-                .fold(true, |all, &id| all & (id != NO_GROUP))
-            {
+            if !open.ids.contains(&NO_GROUP) {
                 let right = (0..open.ids.len() as u32).collect();
                 return Pairs {
                     left: open.ids.clone(),
                     right,
                 };
             }
-            let right = rows_where(open.ids.iter().map(|&id| id != NO_GROUP));
+            let right = rows_where(&open.ids, |id| id != NO_GROUP);
             let left = right.iter().map(|&row| open.ids[row as usize]).collect();
             return Pairs { left, right };
         }
@@ -234,14 +232,13 @@ impl Probe {
             .evaluate(&tested)?
             .into_array(lefts.len())?;
         let passes = as_boolean_array(&passes)?;
-        let passes = match arrow::array::Array::nulls(passes) {
+        let passes = match passes.nulls() {
             Some(valid) => passes.values() & valid.inner(),
             None => passes.values().clone(),
         };
-        let kept = passes
-            .set_indices()
-            .map(|pair| (lefts.value(pair), rights.value(pair)));
-        (pairs.left, pairs.right) = kept.unzip();
+        let kept = positions(&passes);
+        let pick = |rows: &[u32]| kept.iter().map(|&pair| rows[pair as usize]).collect();
+        (pairs.left, pairs.right) = (pick(lefts.values()), pick(rights.values()));
         Ok(())
     }
 
@@ -263,7 +260,7 @@ impl Probe {
         self.left_over.start = self.left_over.end.min(first + self.task.batch_rows());
         let matched = &self.left_matched[first..self.left_over.start];
         let is_kept = |matched: bool| kind == LeftMark || matched == (kind == LeftSemi);
-        let mut left = rows_where(matched.iter().copied().map(is_kept));
+        let mut left = rows_where(matched, is_kept);
         left.iter_mut().for_each(|row| *row += first as u32);
         self.output(
             Pairs {
@@ -296,21 +293,25 @@ impl Probe {
                 .for_each(|row| *row = if *row == NO_GROUP { 0 } else { *row });
         }
         let is_whole = right.is_some_and(|batch| batch.num_rows() == rows)
-            && (0..).zip(&rights).fold(true, |all, (a, b)| all & (a == *b));
+            && (0..).zip(&rights).fold(0, |all, (a, b)| all | (a ^ b)) == 0;
         let (lefts, rights) = (
             UInt32Array::new(lefts.into(), filled),
             UInt32Array::from(rights),
         );
         let (left, schema) = (&self.built.rows, &self.task.schema);
-        let columns = self.join.columns.iter().zip(schema.fields());
-        let columns = columns.map(|(&(side, column), field)| match (side, right) {
-            (JoinSide::Left, _) if left.num_rows() > 0 => take(left.column(column), &lefts, None),
+        let columns = self.join.columns.iter().zip(schema.fields()).enumerate();
+        let columns = columns.map(|(output, (&(side, column), field))| match (side, right) {
+            (JoinSide::Left, _) if left.num_rows() > 0 => match self.join.codes.contains(&output) {
+                true => DictionaryArray::try_new(lefts.clone(), Arc::clone(left.column(column)))
+                    .map(|it| Arc::new(it) as _),
+                false => take(left.column(column), &lefts, None),
+            },
             (JoinSide::Right, Some(right)) if is_whole => Ok(Arc::clone(right.column(column))),
             (JoinSide::Right, Some(right)) => take(right.column(column), &rights, None),
             (JoinSide::None, _) => Ok(Arc::new(BooleanArray::from(marks.to_vec())) as ArrayRef),
             _ => Ok(new_null_array(field.data_type(), rows)),
         });
-        batch_of(schema, columns.collect::<Result<_, _>>()?, rows)
+        batch_like(schema, columns.collect::<Result<_, _>>()?, rows)
     }
 }
 
@@ -333,13 +334,8 @@ impl Pairs {
     }
 }
 
-/// The positions of the flags that are set, found with no branch on a flag.
-fn rows_where(flags: impl ExactSizeIterator<Item = bool>) -> Vec<u32> {
-    let (mut rows, mut count) = (vec![0; flags.len()], 0);
-    for (row, flag) in (0..).zip(flags) {
-        rows[count] = row;
-        count += usize::from(flag);
-    }
-    rows.truncate(count);
-    rows
+fn rows_where<T: Copy>(values: &[T], test: impl Fn(T) -> bool) -> Vec<u32> {
+    positions(&BooleanBuffer::collect_bool(values.len(), |row| {
+        test(values[row])
+    }))
 }
