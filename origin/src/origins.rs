@@ -16,7 +16,7 @@ use crate::error::{OriginError, Result};
 use crate::formats::iceberg::catalog::{Catalog, CatalogTable};
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::parquet::read::{self, RowGroupBytes};
-use crate::formats::registry::{Formats, is_iceberg_metadata};
+use crate::formats::registry::{Formats, format_of_log, is_iceberg_metadata};
 use crate::formats::seam::contents::TableFile;
 use crate::formats::seam::data_file::{DataFile, SplitBytes};
 use crate::formats::seam::format::{TableFormat, TableOptions};
@@ -160,6 +160,11 @@ impl Origins {
             .await
     }
 
+    /// The format of the table at `location`, if it is one that keeps a log.
+    pub async fn format_of_log(&self, location: &Location) -> Result<Option<&'static str>> {
+        format_of_log(&self.0.stores, location).await
+    }
+
     /// `snapshot` with the files at these positions opened, so that none is a placeholder.
     pub async fn open_files(
         &self,
@@ -193,14 +198,16 @@ impl Origins {
 
     /// Lets a table's log name only files under its own folder, or under one of `prefixes`.
     pub fn allow_locations(&self, prefixes: &[Location]) {
-        *self.0.stores.allowed.write() = Some(prefixes.into());
+        *self.0.stores.allowed.write() =
+            Some(prefixes.iter().map(|it| it.place().clone()).collect());
     }
 
     /// Whether the table at `location` could have this file. Check it before reading a file that
     /// another process names.
     pub fn may_read(&self, location: &Location, url: &str, version: &str) -> bool {
-        if !is_logged(version) {
-            return location.covers(url);
+        let is_covered = location.covers(url);
+        if is_covered || !is_logged(version) {
+            return is_covered;
         }
         let root = match is_iceberg_metadata(&location.text()) {
             true => location.parent().parent(),

@@ -1,5 +1,6 @@
 //! The lowest layer: errors, settings and small helpers that all the others share.
 
+pub(crate) mod as_of;
 pub(crate) mod batch;
 pub(crate) mod columns;
 pub(crate) mod error;

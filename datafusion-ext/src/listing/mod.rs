@@ -17,11 +17,15 @@ use parking_lot::Mutex;
 
 pub(crate) use self::pins::Pins;
 pub(crate) use self::version::{SplitBounds, TableVersion, splits_of};
+use crate::base::as_of::split_as_of;
 use crate::base::error::{Error, Result};
 use crate::chunks::ChunkSource;
 
 /// Tables whose splits and statistics are kept from one query to the next.
 const REMEMBERED_TABLES: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+
+/// How many of those may be earlier versions, of which one table has any number.
+const REMEMBERED_EARLIER_VERSIONS: usize = 32;
 
 /// The cluster's tables. Clones share what has been listed.
 #[derive(Debug, Clone)]
@@ -52,28 +56,37 @@ impl Tables {
             .await
     }
 
-    async fn list(&self, name: &str, max_staleness: Duration) -> Result<Arc<TableVersion>> {
+    async fn list(&self, key: &str, max_staleness: Duration) -> Result<Arc<TableVersion>> {
+        let (name, as_of) = split_as_of(key);
         let state = self.chunks.control().state();
         let Some(definition) = state.tables.get(name) else {
-            self.versions.lock().pop(name);
+            self.versions.lock().pop(key);
             return Err(Error::UnknownTable {
                 table: name.to_owned(),
             });
         };
         let location = Location::parse(&definition.location)?;
+        let mut options = options_of(definition)?;
+        options.as_of = as_of;
         let snapshot = self
             .chunks
             .origins()
-            .snapshot_with(&location, &options_of(definition)?, max_staleness)
+            .snapshot_with(&location, &options, max_staleness)
             .await?;
-        let known = self.versions.lock().get(name).cloned();
+        let known = self.versions.lock().get(key).cloned();
         if let Some(known) = known.filter(|known| known.is_of(&snapshot)) {
             return Ok(known);
         }
-        let version = Arc::new(TableVersion::new(name, location, snapshot));
-        self.versions
-            .lock()
-            .put(name.to_owned(), Arc::clone(&version));
+        let version = Arc::new(TableVersion::new(key, location, snapshot));
+        let mut versions = self.versions.lock();
+        versions.put(key.to_owned(), Arc::clone(&version));
+        let mut earlier = versions.iter().filter(|(key, it)| **key != **it.name());
+        if let Some(oldest) = earlier
+            .nth(REMEMBERED_EARLIER_VERSIONS)
+            .map(|it| it.0.clone())
+        {
+            versions.pop(&oldest);
+        }
         Ok(version)
     }
 
@@ -83,7 +96,7 @@ impl Tables {
         version: &Arc<TableVersion>,
         files: Vec<usize>,
     ) -> Result<Arc<TableVersion>> {
-        let known = self.versions.lock().peek(&**version.name()).cloned();
+        let known = self.versions.lock().peek(version.key()).cloned();
         let known = known.filter(|known| known.is_same_listing(version));
         let known = known.unwrap_or_else(|| Arc::clone(version));
         let origins = self.chunks.origins();
@@ -92,7 +105,7 @@ impl Tables {
             return Ok(known);
         }
         let opened = Arc::new(known.with_opened(snapshot));
-        if let Some(latest) = self.versions.lock().peek_mut(&**version.name())
+        if let Some(latest) = self.versions.lock().peek_mut(version.key())
             && latest.is_same_listing(version)
         {
             *latest = Arc::clone(&opened);

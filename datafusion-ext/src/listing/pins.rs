@@ -64,7 +64,7 @@ impl Pins {
     /// Whether this query reads `version` of its table.
     pub(crate) fn holds(&self, version: &Arc<TableVersion>) -> bool {
         let tables = self.tables.lock();
-        let pinned = tables.get(&**version.name()).and_then(|pin| pin.get());
+        let pinned = tables.get(version.key()).and_then(|pin| pin.get());
         pinned.is_some_and(|pinned| Arc::ptr_eq(pinned, version))
     }
 

@@ -177,7 +177,7 @@ fn table_read(scan: &TableScan, pinned: &[(String, u128)]) -> Result<Option<Tabl
         return Err("the origin gives no version for one of its files");
     }
     let read = TableRead {
-        name: table.name().to_owned(),
+        name: table.version().key().to_owned(),
         files: table.snapshot().fingerprint(),
         splits: table.is_pinned().then(|| {
             let splits = table.splits().iter();

@@ -54,7 +54,11 @@ impl Shape {
             LogicalPlan::TableScan(scan) => {
                 let provider = source_as_provider(&scan.source).ok()?;
                 shape = Self {
-                    table: provider.downcast_ref::<HangarTable>()?.name().to_owned(),
+                    table: provider
+                        .downcast_ref::<HangarTable>()?
+                        .version()
+                        .key()
+                        .to_owned(),
                     ..Self::default()
                 };
                 let fields = scan.projected_schema.fields().iter();

@@ -85,6 +85,8 @@ pub(super) struct Named {
 pub(super) struct CreateTable {
     pub name: TableReference,
     pub location: String,
+    /// What `STORED AS` says, in lower case. Without it, the location decides.
+    pub format: Option<String>,
     /// The list of columns, without those that `PARTITIONED BY` names.
     pub columns: Vec<(String, ast::DataType)>,
     /// Each with its type, if one is declared.

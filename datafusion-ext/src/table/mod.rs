@@ -136,7 +136,7 @@ impl HangarTable {
             return Ok(self.clone());
         }
         let max_staleness = HangarOptions::of(state.config_options()).max_staleness;
-        Self::open(&self.tables, self.name(), max_staleness).await
+        Self::open(&self.tables, self.version.key(), max_staleness).await
     }
 
     /// Where each field of `read` is in this table, which must still give it the same type.

@@ -101,6 +101,13 @@ impl Server {
         let ca = config.tls.as_ref().and_then(|tls| tls.ca.as_deref());
         node.peers.tls_ca = ca.map(tls::read_pem).transpose()?;
 
+        // The node reads the logs of its cached tables before there is any session.
+        if let Some(prefixes) = &config.session.allowed_locations {
+            node.origins
+                .get_or_insert_default()
+                .allow_locations(prefixes);
+        }
+
         let node = Node::start(node).await?;
         let mut tasks = JoinSet::new();
         let drained = CancellationToken::new();

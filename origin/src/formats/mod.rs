@@ -1,5 +1,6 @@
 //! Table formats: what the files at a location mean as a table.
 
+mod delta;
 pub(crate) mod folder;
 pub(crate) mod iceberg;
 pub(crate) mod logged;

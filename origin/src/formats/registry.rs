@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
+use super::delta::Delta;
 pub(crate) use super::iceberg::folder::is_iceberg_metadata;
 use super::iceberg::table::Iceberg;
 use super::parquet::table::ParquetFolder;
@@ -13,6 +14,7 @@ use super::text::survey::cache::Surveys;
 use super::text::table::TextFolder;
 use crate::error::{OriginError, Result};
 use crate::stores::access::Stores;
+use crate::stores::listing::logs::holds_log;
 use crate::stores::location::Location;
 
 /// The formats that keep a log: as a listing reports them, and by name.
@@ -29,7 +31,8 @@ impl Default for Formats {
     fn default() -> Self {
         let parquet = Arc::new(ParquetFolder::default());
         let iceberg = Arc::new(Iceberg::new(parquet.clone()));
-        let all: Vec<Arc<dyn TableFormat>> = vec![parquet.clone(), iceberg.clone()];
+        let delta = Arc::new(Delta::new(parquet.clone()));
+        let all: Vec<Arc<dyn TableFormat>> = vec![parquet.clone(), delta, iceberg.clone()];
         let surveys = Arc::default();
         Self {
             parquet,
@@ -67,6 +70,10 @@ impl Formats {
         let url = location.text();
         let read = async |name: Option<&str>| {
             let format = self.get(name, &url)?;
+            if options.as_of.is_some() && !has_log(format.name()) {
+                let reason = "only Delta Lake and Iceberg tables have earlier versions";
+                return Err(OriginError::invalid_location(&url, reason));
+            }
             let previous = previous.filter(|(name, _)| *name == format.name());
             let contents = format.contents(stores, location, options, previous.map(|it| it.1));
             Ok((format.name(), contents.await?))
@@ -74,21 +81,17 @@ impl Formats {
         if options.format.is_some() {
             return read(options.format.as_deref()).await;
         }
-        let known = previous.map(|(name, _)| name).filter(|name| has_log(name));
-        if let Some(name) = known.or(is_iceberg_metadata(&url).then_some("iceberg")) {
-            // Without its log, the folder's files must not pass for the table.
+        // Even if the log has gone: the folder's files must not pass for the table.
+        if let Some((name, _)) = previous.filter(|(name, _)| has_log(name)) {
             return read(Some(name)).await;
+        }
+        if options.as_of.is_some() || is_iceberg_metadata(&url) {
+            return read(format_of_log(stores, location).await?).await;
         }
         // A listing refuses a folder that holds a log.
         match read(None).await {
-            Err(refusal @ OriginError::TableFormat { format, .. }) => {
-                let Some((_, name)) = WITH_LOGS.iter().find(|(title, _)| *title == format) else {
-                    return Err(refusal);
-                };
-                match stores.holds_log(location, format).await? {
-                    true => read(Some(name)).await,
-                    false => Err(refusal),
-                }
+            Err(refusal @ OriginError::TableFormat { .. }) => {
+                read(Some(format_of_log(stores, location).await?.ok_or(refusal)?)).await
             }
             outcome => outcome,
         }
@@ -98,4 +101,20 @@ impl Formats {
 /// Whether the format of this name keeps a log, and so has a history and takes no `INSERT`.
 pub fn has_log(format: &str) -> bool {
     WITH_LOGS.iter().any(|(_, name)| *name == format)
+}
+
+/// The format of the table at `location`, if it has a log. No data folder is listed.
+pub(crate) async fn format_of_log(
+    stores: &Stores,
+    location: &Location,
+) -> Result<Option<&'static str>> {
+    if is_iceberg_metadata(&location.text()) {
+        return Ok(Some("iceberg"));
+    }
+    for (title, name) in WITH_LOGS {
+        if holds_log(stores, location.place(), title).await? {
+            return Ok(Some(name));
+        }
+    }
+    Ok(None)
 }

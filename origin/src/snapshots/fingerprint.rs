@@ -13,6 +13,10 @@ pub(super) fn fingerprint(contents: &Contents) -> Result<u128, ArrowError> {
     let mut hash = Xxh3Default::new();
     contents.stored.hash(&mut hash);
     contents.keyed.iter().for_each(|it| it.hash(&mut hash));
+    contents
+        .partition_places
+        .iter()
+        .for_each(|it| it.hash(&mut hash));
     Vec::from_iter(contents.conflicts.keys()).hash(&mut hash);
     contents.files.len().hash(&mut hash);
     for file in &contents.files {

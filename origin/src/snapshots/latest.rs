@@ -19,10 +19,17 @@ use crate::stores::access::{Stores, blocking};
 use crate::stores::location::Location;
 
 const MAX_LOCATIONS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+/// Each holds all the files of its version, and a client may ask for one version after another.
+const MAX_EARLIER_VERSIONS: NonZeroUsize = NonZeroUsize::new(32).unwrap();
 /// How often to list again when a file changes before its footer is read.
 const RELISTS: usize = 4;
 
-pub(crate) struct Snapshots(Mutex<LruCache<(Location, TableOptions), Arc<Slot>>>);
+type Slots = Mutex<LruCache<(Location, TableOptions), Arc<Slot>>>;
+
+pub(crate) struct Snapshots {
+    latest: Slots,
+    earlier: Slots,
+}
 
 #[derive(Default)]
 struct Slot {
@@ -53,7 +60,10 @@ impl State {
 
 impl Default for Snapshots {
     fn default() -> Self {
-        Self(Mutex::new(LruCache::new(MAX_LOCATIONS)))
+        Self {
+            latest: Mutex::new(LruCache::new(MAX_LOCATIONS)),
+            earlier: Mutex::new(LruCache::new(MAX_EARLIER_VERSIONS)),
+        }
     }
 }
 
@@ -67,8 +77,8 @@ impl Snapshots {
         max_staleness: Duration,
     ) -> Result<Arc<Snapshot>> {
         let asked = Instant::now();
-        let slot = self
-            .0
+        let slots = options.as_of.map_or(&self.latest, |_| &self.earlier);
+        let slot = slots
             .lock()
             .get_or_insert((location.clone(), options.clone()), Arc::default)
             .clone();
@@ -100,13 +110,14 @@ impl Snapshots {
 
     pub(crate) fn invalidate(&self, location: &Location) {
         // `s3://bucket/t` and `s3://bucket/t/` are the same files.
-        for (_, slot) in self
-            .0
-            .lock()
-            .iter()
-            .filter(|((key, _), _)| key.place() == location.place())
-        {
-            slot.state.lock().invalidated = Some(Instant::now());
+        for slots in [&self.latest, &self.earlier] {
+            let slots = slots.lock();
+            for (_, slot) in slots
+                .iter()
+                .filter(|((key, _), _)| key.place() == location.place())
+            {
+                slot.state.lock().invalidated = Some(Instant::now());
+            }
         }
     }
 }

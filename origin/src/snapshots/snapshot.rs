@@ -27,6 +27,8 @@ pub struct Snapshot {
     schema: SchemaRef,
     file_schema: SchemaRef,
     keyed: Fields,
+    partition_fields: Vec<FieldRef>,
+    partition_places: Vec<usize>,
     partition_values: Vec<Vec<ArrayRef>>,
     meanings: OnceLock<Vec<Meaning>>,
     fingerprint: u128,
@@ -48,9 +50,17 @@ impl Snapshot {
         if let Some(misfit) = first_misfit(&contents) {
             return Err(OriginError::unavailable(&location, misfit));
         }
-        let fields = stored
-            .iter()
-            .chain(partitions.iter().map(|(field, _)| field));
+        let partition_fields: Vec<_> = partitions.iter().map(|(it, _)| it.clone()).collect();
+        let partition_places = match &contents.partition_places[..] {
+            [] => (stored.len()..).take(partitions.len()).collect(),
+            places => places.to_vec(),
+        };
+        let with_partitions = |fields| {
+            interleave(
+                fields,
+                partition_places.iter().zip(partition_fields.clone()),
+            )
+        };
         let row = |file| {
             partitions
                 .iter()
@@ -64,27 +74,29 @@ impl Snapshot {
         let keyed = match &contents.keyed {
             Some(keyed) => (keyed.iter().zip(stored))
                 .map(|(keyed, shown)| Arc::new(shown_as(keyed, shown.name())))
-                .chain(partitions.iter().map(|(field, _)| field.clone()))
                 .collect(),
-            None => fields.clone().cloned().collect(),
+            None => stored.to_vec(),
         };
         Ok(Self {
-            keyed,
+            keyed: with_partitions(keyed).into(),
             parquet_files: files.iter().filter_map(as_parquet).collect(),
-            schema: Arc::new(Schema::new(fields.cloned().collect::<Vec<_>>())),
+            schema: Arc::new(Schema::new(with_partitions(stored.to_vec()))),
             file_schema: Arc::new(Schema::new(stored.clone())),
             meanings: OnceLock::new(),
             partition_values: (0..files.len()).map(row).collect(),
             fingerprint: fingerprint(&contents)
                 .map_err(|error| OriginError::unavailable(&location, error))?,
             is_versioned: files.iter().all(|file| file.data.file_ref().is_versioned()),
+            partition_fields,
+            partition_places,
             location,
             format,
             contents,
         })
     }
 
-    /// The columns of all the files, merged by name, and then the partition columns.
+    /// The columns of all the files, merged by name, and then the partition columns. A table
+    /// with a log has them in the order that its log gives.
     pub fn schema(&self) -> &SchemaRef {
         &self.schema
     }
@@ -96,7 +108,7 @@ impl Snapshot {
 
     /// The columns that come from folder names. Never read these from the files.
     pub fn partition_fields(&self) -> &[FieldRef] {
-        &self.schema.fields()[self.file_schema.fields().len()..]
+        &self.partition_fields
     }
 
     /// The files, sorted by URL.
@@ -141,6 +153,19 @@ impl Snapshot {
         &self.keyed
     }
 
+    /// Which of the partition columns a column of the schema is, if it is not stored in the files.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn partition_position(&self, column: usize) -> Option<usize> {
+        self.partition_places.binary_search(&column).ok()
+    }
+
+    /// The keyed fields of the columns that are stored in the files, each with its position.
+    #[doc(hidden)] // for the other Hangar crates
+    pub fn stored_columns(&self) -> impl Iterator<Item = (usize, &FieldRef)> {
+        let all = self.keyed.iter().enumerate();
+        all.filter(|(column, _)| self.partition_position(*column).is_none())
+    }
+
     /// The position of the file at `url`, unless it is certain that its version is another.
     #[doc(hidden)] // for the other Hangar crates
     pub fn find_file(&self, url: &str, version: &str) -> Option<usize> {
@@ -165,6 +190,7 @@ impl Snapshot {
             keyed: all.keyed.clone(),
             meanings: all.meanings.clone(),
             partitions: all.partitions.clone(),
+            partition_places: all.partition_places.clone(),
             conflicts: all.conflicts.clone(),
             memo: None,
             ..*all
@@ -218,10 +244,12 @@ impl Snapshot {
                 }
                 meaning
             };
-            let mut meanings = (self.contents.meanings.clone())
+            let meanings = (self.contents.meanings.clone())
                 .unwrap_or_else(|| self.file_schema.fields().iter().map(of_column).collect());
-            meanings.resize(self.schema.fields().len(), Meaning::Plain);
-            meanings
+            interleave(
+                meanings,
+                self.partition_places.iter().map(|it| (it, Meaning::Plain)),
+            )
         })
     }
 
@@ -235,6 +263,14 @@ impl Snapshot {
     pub(super) fn contents(&self) -> &Contents {
         &self.contents
     }
+}
+
+/// `all` with `others` put in, each at its place. The places ascend.
+fn interleave<'a, T>(mut all: Vec<T>, others: impl Iterator<Item = (&'a usize, T)>) -> Vec<T> {
+    for (&place, other) in others {
+        all.insert(place.min(all.len()), other);
+    }
+    all
 }
 
 /// Checks what scans rely on. A format may have taken it from a damaged log.

@@ -10,7 +10,6 @@ use parking_lot::RwLock;
 use super::clients::Clients;
 use super::counters::{Counters, Purpose};
 use super::local;
-use super::location::Location;
 use super::place::Place;
 use super::remote::Remote;
 use super::version::FileRef;
@@ -28,7 +27,7 @@ pub struct Stores {
     pub(crate) clients: Clients,
     pub(crate) counters: Counters,
     /// Where a table's log may point, besides its own folder. `None` is anywhere.
-    pub(crate) allowed: RwLock<Option<Arc<[Location]>>>,
+    pub(crate) allowed: RwLock<Option<Arc<[Place]>>>,
 }
 
 impl Stores {

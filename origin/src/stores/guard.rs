@@ -9,24 +9,55 @@ use super::location::Location;
 use super::place::{Place, resolve_links};
 use crate::error::{OriginError, Result};
 
+pub(crate) struct Guard {
+    table: Place,
+    /// The table's folder and the allowed locations, with links resolved. `None` is anywhere.
+    folders: Option<Vec<Place>>,
+}
+
 impl Stores {
-    /// The URL by which to read `url`, an absolute path from the log of the table in `root`.
-    /// It fails unless the file is under `root` or an allowed location. Nothing is percent-decoded.
+    /// The guard of the table whose folder is `root`.
+    pub(crate) fn guard(&self, root: &Location) -> Guard {
+        let (table, allowed) = (root.place(), self.allowed.read().clone());
+        Guard {
+            table: table.clone(),
+            folders: allowed.map(|it| std::iter::once(table).chain(&*it).map(resolved).collect()),
+        }
+    }
+
+    /// [`Guard::admit`], for one path.
     pub(crate) fn admit(&self, root: &Location, url: &str) -> Result<Arc<str>> {
-        let place = parse(url, root.place())?;
-        let is_allowed = self.allowed.read().clone().is_none_or(|allowed| {
-            let mut folders = std::iter::once(root).chain(&*allowed);
-            folders.any(|folder| is_under(&place, folder.place()))
+        self.guard(root).admit(url)
+    }
+}
+
+impl Guard {
+    /// The URL by which to read `url`, an absolute path from the table's log. It fails unless the
+    /// file is in the table's folder or an allowed location. Nothing is percent-decoded.
+    pub(crate) fn admit(&self, url: &str) -> Result<Arc<str>> {
+        let place = parse(url, &self.table)?;
+        let is_allowed = self.folders.as_ref().is_none_or(|folders| {
+            let file = resolved(&place);
+            folders.iter().any(|folder| is_under(&file, folder))
         });
-        is_allowed
-            .then(|| place.url())
-            .ok_or_else(|| OriginError::Denied {
+        match is_allowed {
+            true => Ok(place.url()),
+            false => Err(OriginError::Denied {
                 url: place.url(),
                 reason: format!(
-                    "the log of {root} names it, but it is outside that table and the allowed \
-                     locations; see --allow-location"
+                    "the log of {} names it, but it is outside that table and the allowed \
+                     locations; see --allow-location",
+                    self.table.url()
                 ),
-            })
+            }),
+        }
+    }
+}
+
+fn resolved(place: &Place) -> Place {
+    match place {
+        Place::Local(path) => Place::Local(resolve_links(path)),
+        remote => remote.clone(),
     }
 }
 
@@ -60,9 +91,7 @@ fn parse(url: &str, table: &Place) -> Result<Place> {
 
 fn is_under(file: &Place, folder: &Place) -> bool {
     match (file, folder) {
-        (Place::Local(file), Place::Local(folder)) => {
-            resolve_links(file).starts_with(resolve_links(folder))
-        }
+        (Place::Local(file), Place::Local(folder)) => file.starts_with(folder),
         (
             Place::Remote { root, key },
             Place::Remote {

@@ -6,7 +6,7 @@ pub(crate) mod access;
 pub(crate) mod clients;
 pub(crate) mod counters;
 mod failure;
-mod guard;
+pub(crate) mod guard;
 pub(crate) mod listing;
 mod local;
 pub(crate) mod location;

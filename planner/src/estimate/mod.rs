@@ -29,7 +29,7 @@ impl TableSizes {
     /// and so are the files and columns that cannot be read.
     pub fn from_snapshot(name: impl Into<Arc<str>>, snapshot: &Snapshot) -> Self {
         let fields = snapshot.schema().fields();
-        let stored = &snapshot.keyed_fields()[..snapshot.file_schema().fields().len()];
+        let stored = snapshot.file_schema().fields();
         let files = snapshot
             .table_files()
             .iter()
@@ -42,9 +42,8 @@ impl TableSizes {
                     cached: vec![0; fields.len()],
                     origin: vec![0; fields.len()],
                 };
-                let readable = stored
-                    .iter()
-                    .enumerate()
+                let readable = snapshot
+                    .stored_columns()
                     .filter(|(_, it)| snapshot.conflict(it.name()).is_none());
                 for (at, field) in readable {
                     split.origin[at] = match listed.is_placeholder {

@@ -1,6 +1,6 @@
 //! Globs that choose files by the end of their URL.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use glob::{MatchOptions, Pattern};
 use percent_encoding::percent_decode_str;
@@ -21,6 +21,16 @@ const WITHIN_FOLDERS: MatchOptions = MatchOptions {
 pub(crate) struct FileIndex<'a> {
     table: &'a TableSizes,
     by_name: HashMap<String, Vec<usize>>,
+}
+
+impl TableSizes {
+    /// The URLs of the files that a rule with these globs covers.
+    #[doc(hidden)] // for hangar-server
+    pub fn urls_matching(&self, globs: &[String]) -> HashSet<&str> {
+        let index = FileIndex::new(self);
+        let files = globs.iter().flat_map(|glob| index.matching(glob));
+        files.map(|at| &*self.files[at].url).collect()
+    }
 }
 
 impl<'a> FileIndex<'a> {

@@ -16,10 +16,13 @@ use parking_lot::Mutex;
 
 pub(crate) use self::bounds::SplitBounds;
 use self::facts::ColumnFacts;
+use crate::base::as_of::split_as_of;
 use crate::base::error::{Error, Result};
 use crate::chunks::{Split, SplitFile, live_rows};
 
 pub(crate) struct TableVersion {
+    /// The name, with the point in its history if this is not its latest version.
+    key: Arc<str>,
     name: Arc<str>,
     location: Location,
     listed: Arc<Snapshot>,
@@ -36,18 +39,18 @@ pub(crate) struct TableVersion {
 }
 
 impl TableVersion {
-    pub(crate) fn new(name: &str, location: Location, snapshot: Arc<Snapshot>) -> Self {
-        Self::of_opened(name, location, Arc::clone(&snapshot), snapshot)
+    pub(crate) fn new(key: &str, location: Location, snapshot: Arc<Snapshot>) -> Self {
+        Self::of_opened(key, location, Arc::clone(&snapshot), snapshot)
     }
 
     /// The same version, from a snapshot in which more files are open.
     pub(crate) fn with_opened(&self, snapshot: Arc<Snapshot>) -> Self {
         let (location, listed) = (self.location.clone(), Arc::clone(&self.listed));
-        Self::of_opened(&self.name, location, listed, snapshot)
+        Self::of_opened(&self.key, location, listed, snapshot)
     }
 
     fn of_opened(
-        name: &str,
+        key: &str,
         location: Location,
         listed: Arc<Snapshot>,
         snapshot: Arc<Snapshot>,
@@ -57,7 +60,8 @@ impl TableVersion {
         let splits: Vec<_> = splits.collect();
         let fields = snapshot.schema().fields().clone();
         Self {
-            name: name.into(),
+            key: key.into(),
+            name: split_as_of(key).0.into(),
             location,
             rows: live_rows(&splits),
             splits: splits.into(),
@@ -92,6 +96,10 @@ impl TableVersion {
         files.filter_map(position).collect()
     }
 
+    pub(crate) fn key(&self) -> &str {
+        &self.key
+    }
+
     pub(crate) fn name(&self) -> &Arc<str> {
         &self.name
     }
@@ -122,7 +130,7 @@ impl TableVersion {
 
     /// Which of a split's partition values `column` is, if it is not stored in the files.
     pub(crate) fn partition_position(&self, column: usize) -> Option<usize> {
-        column.checked_sub(self.schema().fields().len() - self.snapshot.partition_fields().len())
+        self.snapshot.partition_position(column)
     }
 
     /// A column as files and chunks know it.

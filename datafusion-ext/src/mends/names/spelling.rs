@@ -5,6 +5,8 @@ use datafusion::execution::SessionState;
 use datafusion::sql::planner::{IdentNormalizer, object_name_to_table_reference};
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName};
 
+use crate::base::as_of::{name_as_of, split_as_of};
+
 /// A name as DataFusion reads it, and whether it may stand for one in another letter case.
 #[derive(Clone)]
 pub(crate) struct Name {
@@ -87,14 +89,19 @@ impl TableName {
     /// The table that it means now. If there is none, the name stays as it was written.
     pub(crate) fn find(&self, state: &SessionState) -> Result<TableReference> {
         let mut found = self.written.clone();
+        let (written, as_of) = split_as_of(self.written.table());
+        let name = Name {
+            text: written.to_owned(),
+            ..self.name
+        };
         if let Ok(schema) = state.schema_for_ref(found.clone())
-            && !schema.table_exist(found.table())
-            && let Some(name) = (self.name).pick(schema.table_names().iter().map(String::as_str))?
+            && !schema.table_exist(written)
+            && let Some(name) = name.pick(schema.table_names().iter().map(String::as_str))?
         {
             let (TableReference::Bare { table }
             | TableReference::Partial { table, .. }
             | TableReference::Full { table, .. }) = &mut found;
-            *table = name.into();
+            *table = as_of.map_or_else(|| name.into(), |as_of| name_as_of(name, as_of).into());
         }
         Ok(found)
     }

@@ -84,7 +84,9 @@ pub(super) async fn check(
     location: &Location,
     origins: &Origins,
 ) -> Result<()> {
-    let undeclared = TableOptions::default();
+    let options = options_of(definition)?;
+    let mut undeclared = TableOptions::default();
+    undeclared.format.clone_from(&options.format);
     let found = origins
         .snapshot_with(location, &undeclared, Duration::ZERO)
         .await?;
@@ -99,7 +101,6 @@ pub(super) async fn check(
             "no file at {location} has a column {name:?}"
         )));
     }
-    let options = options_of(definition)?;
     if options != undeclared {
         let declared = origins
             .snapshot_with(location, &options, Duration::ZERO)

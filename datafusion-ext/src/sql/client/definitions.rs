@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use datafusion::common::TableReference;
 use hangar_cluster::{ClusterState, LayoutVersion, NodeStatus, TableDef, ViewDef};
+use hangar_origin::Location;
+use hangar_origin::seam::has_log;
 
 use super::{Client, columns};
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
@@ -19,6 +21,7 @@ impl Client {
         let table = CreateTable {
             name: TableReference::bare(name),
             location: location.to_owned(),
+            format: None,
             columns: Vec::new(),
             partitioned_by: Vec::new(),
             options: BTreeMap::new(),
@@ -50,6 +53,9 @@ impl Client {
         }
         let mut definition = TableDef::new(location.to_string());
         definition.options = table.options.clone();
+        if let Some(format) = self.format_with_log(table, &location).await? {
+            (definition.options).insert(TableDef::FORMAT_OPTION.into(), format.into());
+        }
         columns::declare(table, &mut definition, self.current().state())?;
         columns::check(table, &definition, &location, self.chunks().origins()).await?;
         let control = self.chunks().control();
@@ -58,6 +64,39 @@ impl Client {
             Existing::Fail | Existing::Keep => control.create_table(name, definition).await,
         };
         self.created(created, table.existing).await
+    }
+
+    /// The table's format, if it is one that keeps a log.
+    async fn format_with_log<'a>(
+        &self,
+        table: &'a CreateTable,
+        location: &Location,
+    ) -> Result<Option<&'a str>> {
+        let format = match table.format.as_deref().filter(|it| has_log(it)) {
+            Some(format) => Some(format),
+            None => self.chunks().origins().format_of_log(location).await?,
+        };
+        if let Some(found) =
+            format.filter(|it| table.format.as_ref().is_some_and(|said| said != it))
+        {
+            let title = if found == "delta" {
+                "Delta Lake"
+            } else {
+                "Iceberg"
+            };
+            return Err(SqlError::unsupported(format!(
+                "{location} is a table in the {title} format, whose files alone would give deleted \
+                 and repeated rows: write STORED AS {}",
+                found.to_uppercase()
+            )));
+        }
+        if format.is_some() && !(table.columns.is_empty() && table.partitioned_by.is_empty()) {
+            return Err(SqlError::invalid(
+                "a Delta Lake or Iceberg table has the columns and partitions that its log gives: \
+                 declare none",
+            ));
+        }
+        Ok(format)
     }
 
     pub(super) async fn create_view(&self, view: &CreateView) -> Result<()> {
@@ -97,17 +136,20 @@ impl Client {
         let missing = || SqlError::not_found(format!("there is no table or view {name:?}"));
         let table = state.tables.get(name).ok_or_else(missing)?;
         let quoted = |text: &str| format!("'{}'", text.replace('\'', "''"));
+        let mut options = table.options.clone();
+        let format = options.remove(TableDef::FORMAT_OPTION);
+        let format = format.as_deref().unwrap_or("parquet").to_uppercase();
         let mut sql = format!(
-            "CREATE EXTERNAL TABLE {}{} STORED AS PARQUET{} LOCATION {}",
+            "CREATE EXTERNAL TABLE {}{} STORED AS {format}{} LOCATION {}",
             TableReference::bare(name).to_quoted_string(),
             columns::to_sql("", &table.columns),
             columns::to_sql(" PARTITIONED BY", &table.partitions),
             quoted(&table.location)
         );
-        if !table.options.is_empty() {
+        if !options.is_empty() {
             let option =
                 |(key, value): (&String, &String)| [quoted(key), quoted(value)].join(" = ");
-            let options: Vec<_> = table.options.iter().map(option).collect();
+            let options: Vec<_> = options.iter().map(option).collect();
             sql += &format!(" OPTIONS ({})", options.join(", "));
         }
         Ok(sql)

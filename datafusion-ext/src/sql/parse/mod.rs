@@ -6,6 +6,7 @@ mod filter_text;
 mod logical_types;
 mod script;
 mod standard;
+mod time_travel;
 mod tokens;
 
 use std::sync::Arc;
@@ -33,6 +34,7 @@ pub(super) fn statement(sql: &str, options: &ConfigOptions, limits: &Limits) -> 
     let dialect = dialect(options)?;
     let mut tokens = Tokens::read(sql, &*dialect, limits)?;
     let reader = Reader {
+        time_travels: time_travel::fold(&mut tokens.all, options)?,
         sql,
         dialect: &*dialect,
         normalize: options.sql_parser.enable_ident_normalization,
@@ -108,6 +110,7 @@ struct Reader<'a> {
     limits: &'a Limits,
     identity: Arc<str>,
     parameters: usize,
+    time_travels: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -136,6 +139,7 @@ impl<'a> Reader<'a> {
         };
         let findings = self.check(&ast)?;
         logical_types::restore_statement(&mut ast);
+        time_travel::name_tables(&mut ast, self.time_travels)?;
         Ok((findings.changes == usize::from(writes)).then(|| Query {
             ast,
             identity: self.identity.clone(),

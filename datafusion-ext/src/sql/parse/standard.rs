@@ -104,8 +104,8 @@ impl Reader<'_> {
         let is_constrained = |column: &ast::ColumnDef| {
             (column.options.iter()).any(|it| it.option != ast::ColumnOption::Null)
         };
-        let refusal = if table.file_type != "PARQUET" {
-            Some("Hangar's tables are STORED AS PARQUET")
+        let refusal = if !["PARQUET", "DELTA", "ICEBERG"].contains(&&*table.file_type) {
+            Some("Hangar's tables are STORED AS PARQUET, DELTA or ICEBERG")
         } else if table.columns.iter().any(is_constrained) || !table.constraints.is_empty() {
             Some(
                 "a column has only a name and a type: files cannot be held to NOT NULL, DEFAULT or a key",
@@ -147,6 +147,7 @@ impl Reader<'_> {
         Ok(Statement::CreateTable(CreateTable {
             name: self.table(table.name)?.written,
             location,
+            format: Some(table.file_type.to_lowercase()),
             columns: columns.into_iter().map(column).collect(),
             partitioned_by,
             options: table.options.into_iter().map(option).collect(),

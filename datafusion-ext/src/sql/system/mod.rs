@@ -1,5 +1,6 @@
 //! The schemas that describe the cluster: `hangar` and `information_schema`.
 
+mod chunks;
 mod cluster;
 mod information;
 mod tables;
@@ -90,7 +91,7 @@ impl SystemTable {
         Box::pin(async move {
             let state = self.tables.chunks().control().state();
             let batches = match self.kind {
-                Kind::Chunks => self.tables.chunks().inventory().await?,
+                Kind::Chunks => chunks::batches(&self.tables).await?,
                 Kind::Nodes => vec![cluster::nodes(&state)?],
                 Kind::Plan => vec![cluster::plan(&state)?],
                 Kind::Layouts => vec![cluster::layouts(&state)?],

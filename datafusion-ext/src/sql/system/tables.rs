@@ -137,7 +137,7 @@ fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
             .filter(|(at, _)| file.rows(*at) > 0)
         {
             add(&mut survey.splits, 1);
-            for field in &snapshot.keyed_fields()[..snapshot.file_schema().fields().len()] {
+            for (_, field) in snapshot.stored_columns() {
                 let weight = file.stored_bytes(row_group, field.name());
                 add(&mut survey.weight, weight);
                 let chunk = (

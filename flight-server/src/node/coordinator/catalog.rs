@@ -1,6 +1,7 @@
 //! The coordinator's descriptions of tables, each kept fresh by a task of its own, so that one
 //! slow or unreadable table does not hold up the planning of the others.
 
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use hangar_cluster::{ClusterState, LayoutVersion};
 use hangar_datafusion::{Error, Hangar, HangarTable, Split};
 use hangar_origin::OriginError;
-use hangar_planner::TableSizes;
+use hangar_planner::{Rule, TableSizes};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::Instant;
 
@@ -88,10 +89,9 @@ impl Catalog {
             });
             if entry.task.is_none() && entry.due <= now {
                 let layout = state.layouts.get(name);
-                let rules = layout.into_iter().flat_map(|it| &it.rules);
-                let filters = rules.map(|rule| rule.filter.clone()).collect();
+                let rules = layout.map(|it| it.rules.clone()).unwrap_or_default();
                 let last = entry.description.clone();
-                let task = list(self.hangar.clone(), name.clone(), filters, last);
+                let task = list(self.hangar.clone(), name.clone(), rules, last);
                 entry.task = Some(self.tasks.spawn(task));
             }
         }
@@ -166,13 +166,7 @@ impl Catalog {
     }
 }
 
-/// `filters` has that of each rule of the table's layout.
-async fn list(
-    hangar: Hangar,
-    name: String,
-    filters: Vec<Option<String>>,
-    last: Option<Description>,
-) -> Listed {
+async fn list(hangar: Hangar, name: String, rules: Vec<Rule>, last: Option<Description>) -> Listed {
     let empty = Description {
         fingerprint: None,
         sizes: Arc::new(TableSizes::new(name.as_str(), [""; 0], Vec::new())),
@@ -195,13 +189,13 @@ async fn list(
     {
         return (last, None);
     }
-    let table = match open_wanted(table, filters.clone()).await {
+    let table = match open_wanted(table, rules.clone()).await {
         Ok(table) => table,
         Err(error) => return (None, Some(error)),
     };
     let describe = blocking(move || {
         let mut sizes = TableSizes::from_snapshot(name.as_str(), table.snapshot());
-        for filter in filters.into_iter().flatten() {
+        for filter in rules.into_iter().filter_map(|rule| rule.filter) {
             let splits = matching(&table, &filter)?;
             let splits = splits
                 .iter()
@@ -217,21 +211,30 @@ async fn list(
 }
 
 /// Opens the files that some rule may want. The others are sized by what their log says.
-async fn open_wanted(
-    table: Arc<HangarTable>,
-    filters: Vec<Option<String>>,
-) -> Result<HangarTable, String> {
+async fn open_wanted(table: Arc<HangarTable>, rules: Vec<Rule>) -> Result<HangarTable, String> {
     let mut wanted = Vec::new();
     if table.splits().iter().any(Split::is_placeholder) {
-        for filter in filters {
-            let table = Arc::clone(&table);
-            wanted.extend(match filter {
-                Some(filter) => blocking(move || matching(&table, &filter)).await?,
-                None => table.splits().to_vec(),
-            });
-        }
+        let table = Arc::clone(&table);
+        wanted = blocking(move || wanted_by(&table, &rules)).await?;
     }
     table.opened(&wanted).await.map_err(|it| it.to_string())
+}
+
+fn wanted_by(table: &HangarTable, rules: &[Rule]) -> Result<Vec<Split>, String> {
+    let sizes = LazyCell::new(|| TableSizes::from_snapshot(table.name(), table.snapshot()));
+    let mut wanted = Vec::new();
+    for rule in rules {
+        let mut splits = match &rule.filter {
+            Some(filter) => matching(table, filter)?,
+            None => table.splits().to_vec(),
+        };
+        if let Some(globs) = &rule.files {
+            let urls = sizes.urls_matching(globs);
+            splits.retain(|split| urls.contains(&*split.file().url));
+        }
+        wanted.append(&mut splits);
+    }
+    Ok(wanted)
 }
 
 fn matching(table: &HangarTable, filter: &str) -> Result<Vec<Split>, String> {

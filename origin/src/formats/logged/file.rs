@@ -82,6 +82,10 @@ impl LoggedFile {
         })
     }
 
+    pub(crate) fn size(&self) -> u64 {
+        self.file.size
+    }
+
     /// Takes what `old`, the same file in another snapshot, has read and still holds.
     pub(crate) fn inherit(&self, old: &Self) {
         let Some(footer) = old.footer.get().filter(|_| old.file == self.file) else {

@@ -12,7 +12,7 @@ mod footer_limits;
 mod footers;
 mod geoparquet;
 mod odd_footers;
-mod of_file;
+pub(super) mod of_file;
 mod opened;
 mod panics;
 pub(crate) mod read;

@@ -113,7 +113,7 @@ fn mark_variants(node: &types::Type, in_variant: bool, marks: &mut Vec<bool>) {
     }
 }
 
-fn with_views(field: Field) -> Field {
+pub(crate) fn with_views(field: Field) -> Field {
     match field.data_type() {
         DataType::Utf8 | DataType::LargeUtf8 => field.with_data_type(DataType::Utf8View),
         DataType::Binary | DataType::LargeBinary => field.with_data_type(DataType::BinaryView),

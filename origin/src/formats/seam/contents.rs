@@ -32,6 +32,8 @@ pub struct Contents {
     pub meanings: Option<Vec<Meaning>>,
     /// The columns that have one value for a whole file, each with a row for each file.
     pub partitions: Vec<(FieldRef, ArrayRef)>,
+    /// The place of each of those among all the columns, ascending. If empty, they come last.
+    pub partition_places: Vec<usize>,
     /// The columns that have no type to hold all their values, and why. Reading one is an error.
     pub conflicts: BTreeMap<String, OriginError>,
     /// How many files were passed over because they are not data.

@@ -6,7 +6,6 @@ use futures::future::join_all;
 
 use crate::error::Result;
 use crate::stores::access::{Stores, blocking};
-use crate::stores::location::Location;
 use crate::stores::place::Place;
 use crate::stores::remote::Remote;
 
@@ -76,18 +75,20 @@ async fn probe(remote: &Remote<'_>, folder: String, log: &'static str) -> Option
         .find_map(|object| of_entry(log, object.location.filename()?))
 }
 
-impl Stores {
-    /// Whether the log of a table in `format` is directly in the folder `location`.
-    pub(crate) async fn holds_log(&self, location: &Location, format: &str) -> Result<bool> {
-        let Some(&(log, _)) = LOGS.iter().find(|(_, title)| *title == format) else {
-            return Ok(false);
-        };
-        let found = match location.join(log)?.place().clone() {
-            Place::Local(path) => {
-                blocking(&location.text(), move || Ok(of_local_folder(&path, log))).await?
-            }
-            Place::Remote { root, key } => probe(&self.remote(&root, &key)?, key, log).await,
-        };
-        Ok(found.is_some())
-    }
+/// Whether the log of a table in `format` is directly in `folder`.
+pub(crate) async fn holds_log(stores: &Stores, folder: &Place, format: &str) -> Result<bool> {
+    let Some(&(log, _)) = LOGS.iter().find(|(_, title)| *title == format) else {
+        return Ok(false);
+    };
+    let found = match folder {
+        Place::Local(path) => {
+            let path = path.join(log);
+            blocking(&folder.url(), move || Ok(of_local_folder(&path, log))).await?
+        }
+        Place::Remote { root, key } => {
+            let folder = format!("{key}/{log}");
+            probe(&stores.remote(root, &folder)?, folder.clone(), log).await
+        }
+    };
+    Ok(found.is_some())
 }

@@ -2,7 +2,7 @@
 
 pub(crate) mod found;
 pub(crate) mod local;
-mod logs;
+pub(crate) mod logs;
 mod remote;
 pub(crate) mod select;
 
