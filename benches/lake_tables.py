@@ -99,15 +99,24 @@ def by_peer(kind: str, folder: Path, queries: list[str]) -> tuple[str, list[pa.T
         engine = deltalake.QueryBuilder()
         for table in folder.iterdir():
             engine.register(table.name, deltalake.DeltaTable(table))
-        spent, answers = timed(lambda: [pa.table(engine.execute(it).read_all()) for it in queries])
+        spent, answers = timed(
+            lambda: [pa.table(engine.execute(it).read_all()) for it in queries]
+        )
         return f"delta-rs, the queries: {spent:.0f}", answers
-    connection, spent = duckdb.connect(config={"autoinstall_known_extensions": False}), 0.0
+    connection, spent = (
+        duckdb.connect(config={"autoinstall_known_extensions": False}),
+        0.0,
+    )
     for table in folder.iterdir():
-        newest = max(table.glob("metadata/*.metadata.json"), key=lambda it: it.stat().st_mtime_ns)
+        newest = max(
+            table.glob("metadata/*.metadata.json"), key=lambda it: it.stat().st_mtime_ns
+        )
         took, rows = timed(StaticTable.from_metadata(str(newest)).scan().to_arrow)
         connection.register(table.name, rows)
         spent += took
-    took, answers = timed(lambda: [connection.sql(it).to_arrow_table() for it in queries])
+    took, answers = timed(
+        lambda: [connection.sql(it).to_arrow_table() for it in queries]
+    )
     return f"pyiceberg, one read: {spent:.0f}; then DuckDB: {took:.0f}", answers
 
 
@@ -129,7 +138,9 @@ def warm(args: argparse.Namespace, scratch: Path) -> None:
         for at, (name, folder) in enumerate(folders.items()):
             flags = [f"--table={it.name}={it}" for it in folder.iterdir()]
             flags += ["--result-cache=0", f"--memory={int(args.scale * 512) + 64}MiB"]
-            nodes[name] = stack.enter_context(lakebed.node(scratch / f"node{at}", *flags)).hangar
+            nodes[name] = stack.enter_context(
+                lakebed.node(scratch / f"node{at}", *flags)
+            ).hangar
             for table in folder.iterdir():
                 nodes[name].sql(f"CACHE TABLE {table.name}")
         totals, names = dict.fromkeys(nodes, 0.0), list(nodes)
@@ -139,11 +150,15 @@ def warm(args: argparse.Namespace, scratch: Path) -> None:
                 names.append(names.pop(0))
                 for name in names:
                     took, answer = timed(partial(nodes[name].sql, sql))
-                    check_alike(answer, expected[name][number], f"q{number + 1} on {name}")
+                    check_alike(
+                        answer, expected[name][number], f"q{number + 1} on {name}"
+                    )
                     samples[name].append(took)
             for name in names:
                 totals[name] += statistics.median(samples[name][1:])
-    print(f"TPC-H at scale {args.scale:g}, medians of {args.repeats} runs. All answers agree.\n")
+    print(
+        f"TPC-H at scale {args.scale:g}, medians of {args.repeats} runs. All answers agree.\n"
+    )
     rows = [
         [name, f"{total:.0f}", f"{total / totals['Parquet']:.2f}×", peers[name]]
         for name, total in totals.items()
@@ -159,13 +174,25 @@ def anonymous_mib(pid: int) -> float:
 def grow(kind: str, commits: int, scratch: Path) -> list[object]:
     folder = scratch / "bucket" / "t"
     (folder / "data").mkdir(parents=True)
-    files = [folder / "data" / f"{it:06}.parquet" for it in range((commits + 1) * FILES_PER_COMMIT)]
+    files = [
+        folder / "data" / f"{it:06}.parquet"
+        for it in range((commits + 1) * FILES_PER_COMMIT)
+    ]
     for at, file in enumerate(files):
-        pq.write_table(pa.table({"id": range(at * ROWS_PER_FILE, (at + 1) * ROWS_PER_FILE)}), file)
-    *old, new = (files[at : at + FILES_PER_COMMIT] for at in range(0, len(files), FILES_PER_COMMIT))
+        pq.write_table(
+            pa.table({"id": range(at * ROWS_PER_FILE, (at + 1) * ROWS_PER_FILE)}), file
+        )
+    *old, new = (
+        files[at : at + FILES_PER_COMMIT]
+        for at in range(0, len(files), FILES_PER_COMMIT)
+    )
     append = WRITERS[kind](folder, old, {})
 
-    flags = [f"--allow-location={lakebed.BUCKET}", "--result-cache=0", "--memory=512MiB"]
+    flags = [
+        f"--allow-location={lakebed.BUCKET}",
+        "--result-cache=0",
+        "--memory=512MiB",
+    ]
     flags += ["--refresh-interval=1h"]
     with (
         lakebed.s3(folder.parent) as s3,
@@ -182,7 +209,9 @@ def grow(kind: str, commits: int, scratch: Path) -> list[object]:
         idle, total = anonymous_mib(node.pid), "SELECT sum(id) FROM t"
         rows = commits * FILES_PER_COMMIT * ROWS_PER_FILE
         costs = [
-            cost(f"CREATE EXTERNAL TABLE t STORED AS {kind} LOCATION '{lakebed.BUCKET}/t/'"),
+            cost(
+                f"CREATE EXTERNAL TABLE t STORED AS {kind} LOCATION '{lakebed.BUCKET}/t/'"
+            ),
             cost(f"{total} WHERE id < 50", 50),
             cost("CACHE TABLE t"),
             sorted(cost(total, rows) for _ in range(5))[2],
@@ -195,10 +224,20 @@ def grow(kind: str, commits: int, scratch: Path) -> list[object]:
 
 
 def growth(args: argparse.Namespace, scratch: Path) -> None:
-    sizes = [(kind, it) for kind in WRITERS for it in (args.commits // 10, args.commits)]
-    rows = [grow(kind, commits, scratch / f"{kind}-{commits}") for kind, commits in sizes]
+    sizes = [
+        (kind, it) for kind in WRITERS for it in (args.commits // 10, args.commits)
+    ]
+    rows = [
+        grow(kind, commits, scratch / f"{kind}-{commits}") for kind, commits in sizes
+    ]
     print("Milliseconds, with the requests to S3 in brackets.\n")
-    steps = ["Create", "Query of one file", "Cache", "Warm query", "Query after a commit"]
+    steps = [
+        "Create",
+        "Query of one file",
+        "Cache",
+        "Warm query",
+        "Query after a commit",
+    ]
     print_table(["Format", "Files", "Commits", *steps, "Memory, MiB"], rows)
 
 
@@ -206,8 +245,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mode", choices=["warm", "growth"])
     parser.add_argument("--scale", type=float, default=1, help="of TPC-H, for warm")
-    parser.add_argument("--repeats", type=int, default=5, help="timed runs of a query, for warm")
-    parser.add_argument("--commits", type=int, default=1000, help="of ten files each, for growth")
+    parser.add_argument(
+        "--repeats", type=int, default=5, help="timed runs of a query, for warm"
+    )
+    parser.add_argument(
+        "--commits", type=int, default=1000, help="of ten files each, for growth"
+    )
     parser.add_argument("--data", type=Path, default=Path.home() / ".cache/hangar/data")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="hangar-lakes-") as scratch:

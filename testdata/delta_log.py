@@ -25,12 +25,16 @@ Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&
 def z85(data: bytes) -> str:
     data += bytes(-len(data) % 4)
     words = struct.unpack(f">{len(data) // 4}I", data)
-    return "".join(Z85[word // 85**at % 85] for word in words for at in range(4, -1, -1))
+    return "".join(
+        Z85[word // 85**at % 85] for word in words for at in range(4, -1, -1)
+    )
 
 
 def protocol(*features: str) -> Action:
     versions = {"minReaderVersion": 3, "minWriterVersion": 7}
-    return {"protocol": versions | {"readerFeatures": features, "writerFeatures": features}}
+    return {
+        "protocol": versions | {"readerFeatures": features, "writerFeatures": features}
+    }
 
 
 def statistics(file: Path) -> dict[str, Any]:
@@ -39,9 +43,13 @@ def statistics(file: Path) -> dict[str, Any]:
     least: dict[str, Any] = {}
     greatest: dict[str, Any] = {}
     for at, column in enumerate(footer.schema):
-        groups = [footer.row_group(it).column(at) for it in range(footer.num_row_groups)]
+        groups = [
+            footer.row_group(it).column(at) for it in range(footer.num_row_groups)
+        ]
         known = [it.statistics for it in groups]
-        if column.physical_type in ("INT32", "INT64") and all(it and it.has_min_max for it in known):
+        if column.physical_type in ("INT32", "INT64") and all(
+            it and it.has_min_max for it in known
+        ):
             least[column.path] = min(it.min for it in known)
             greatest[column.path] = max(it.max for it in known)
     return {"numRecords": footer.num_rows, "minValues": least, "maxValues": greatest}
@@ -64,7 +72,10 @@ class DeltaLog:
         unfinished.rename(self.path(self.version))
 
     def metadata(
-        self, schema: pa.Schema | list[Action], partitions: Sequence[str] = (), **settings: str
+        self,
+        schema: pa.Schema | list[Action],
+        partitions: Sequence[str] = (),
+        **settings: str,
     ) -> Action:
         """`schema` is Arrow's, or a list of Delta's fields. `settings` lack their `delta.`."""
         if isinstance(schema, list):
@@ -91,13 +102,17 @@ class DeltaLog:
         }
         return {"add": described | changes}
 
-    def write(self, rows: pa.Table, group_rows: int | None = None, **changes: Any) -> Action:
+    def write(
+        self, rows: pa.Table, group_rows: int | None = None, **changes: Any
+    ) -> Action:
         """Writes a data file, and returns the action that adds it."""
         file = self.folder / f"{uuid.uuid4()}.parquet"
         pq.write_table(rows, file, row_group_size=group_rows)
         return self.add(file, **changes)
 
-    def delete(self, added: Action, rows: Iterable[int], inline: bool = False) -> list[Action]:
+    def delete(
+        self, added: Action, rows: Iterable[int], inline: bool = False
+    ) -> list[Action]:
         """The actions that give a file a new deletion vector. The last adds the file again."""
         bitmap = BitMap64(rows)
         data = struct.pack("<I", VECTOR_MAGIC) + bitmap.serialize()
@@ -106,11 +121,21 @@ class DeltaLog:
             vector |= {"storageType": "i", "pathOrInlineDv": z85(data)}
         else:
             name = uuid.uuid4()
-            framed = struct.pack(">BI", 1, len(data)) + data + struct.pack(">I", zlib.crc32(data))
+            framed = (
+                struct.pack(">BI", 1, len(data))
+                + data
+                + struct.pack(">I", zlib.crc32(data))
+            )
             (self.folder / f"deletion_vector_{name}.bin").write_bytes(framed)
-            vector |= {"storageType": "u", "pathOrInlineDv": z85(name.bytes), "offset": 1}
+            vector |= {
+                "storageType": "u",
+                "pathOrInlineDv": z85(name.bytes),
+                "offset": 1,
+            }
         return [self.remove(added), {"add": added["add"] | {"deletionVector": vector}}]
 
     def remove(self, added: Action) -> Action:
         kept = ("path", "dataChange", "deletionVector")
-        return {"remove": {key: value for key, value in added["add"].items() if key in kept}}
+        return {
+            "remove": {key: value for key, value in added["add"].items() if key in kept}
+        }

@@ -66,21 +66,29 @@ def mapped(log, mode, top, inner, number=1):
     """The metadata of a table with a column and a struct, under these names."""
     nested = {"type": "struct", "fields": [column(inner, 3)]}
     fields = [column(top, number), column("s", 2, nested)]
-    return log.metadata(fields, **{"columnMapping.mode": mode, "columnMapping.maxColumnId": "9"})
+    return log.metadata(
+        fields, **{"columnMapping.mode": mode, "columnMapping.maxColumnId": "9"}
+    )
 
 
 def mapped_rows(start, end):
     def field(number, kind):
         return pa.field(f"p{number}", kind, metadata={"PARQUET:field_id": str(number)})
 
-    schema = pa.schema([field(1, pa.int64()), field(2, pa.struct([field(3, pa.int64())]))])
-    return pa.table([range(start, end), [{"p3": -it} for it in range(start, end)]], schema=schema)
+    schema = pa.schema(
+        [field(1, pa.int64()), field(2, pa.struct([field(3, pa.int64())]))]
+    )
+    return pa.table(
+        [range(start, end), [{"p3": -it} for it in range(start, end)]], schema=schema
+    )
 
 
 @pytest.mark.parametrize("mode", ["name", "id"])
 def test_deletes_renames_and_time_travel_share_the_chunks(node, log, mode):
     added = log.write(mapped_rows(0, 20_000), group_rows=9_000)
-    log.commit(protocol("columnMapping", "deletionVectors"), mapped(log, mode, "a", "x"), added)
+    log.commit(
+        protocol("columnMapping", "deletionVectors"), mapped(log, mode, "a", "x"), added
+    )
     create(node, log)
     node.hangar.sql("CACHE TABLE t")
     chunks = "SELECT row_group, ctime, planned FROM hangar.chunks WHERE table_name = 't' ORDER BY 1, 2"
@@ -113,11 +121,19 @@ def test_deletes_renames_and_time_travel_share_the_chunks(node, log, mode):
 
 def test_workers_apply_deletes_and_column_ids(tmp_path):
     log, step = DeltaLog(tmp_path / "t"), 50_000
-    added = [log.write(mapped_rows(at, at + step), 25_000) for at in range(0, 4 * step, step)]
-    log.commit(protocol("columnMapping", "deletionVectors"), mapped(log, "id", "a", "x"), *added)
+    added = [
+        log.write(mapped_rows(at, at + step), 25_000) for at in range(0, 4 * step, step)
+    ]
+    log.commit(
+        protocol("columnMapping", "deletionVectors"),
+        mapped(log, "id", "a", "x"),
+        *added,
+    )
     flags = ["--fill=planned", "--result-cache=0"]
     with testbed.cluster(3, tables={"t": log.folder}, flags=flags) as cluster:
-        deletes = [action for it in added for action in log.delete(it, range(0, step, 2))]
+        deletes = [
+            action for it in added for action in log.delete(it, range(0, step, 2))
+        ]
         log.commit(mapped(log, "id", "b", "y"), *deletes)
         node, odd = lakebed.Node(cluster.hangar(), "", 0), sum(range(1, 4 * step, 2))
         sql = "SELECT sum(b), sum(s.y), count(*) FROM t"
@@ -149,16 +165,34 @@ def test_a_file_that_the_log_rules_out_is_not_opened(node, log):
         ),
         (pa.scalar("abc😀"), "abc", "abc\ufffd", "'abc😀'"),
         (pa.scalar("abcd"), "abc", "abc", "'abcd'"),
-        (pa.scalar(Decimal(10**20 + 1), pa.decimal128(30, 0)), 1e20, 1e20, f"'{10**20 + 1}'"),
+        (
+            pa.scalar(Decimal(10**20 + 1), pa.decimal128(30, 0)),
+            1e20,
+            1e20,
+            f"'{10**20 + 1}'",
+        ),
         (pa.scalar(float("nan")), 1.0, 2.0, "CAST('NaN' AS DOUBLE)"),
         (pa.scalar(5), "many", {"a": 1}, "5"),
     ],
-    ids=["milliseconds", "tie-breaker", "prefix", "decimal-as-float", "nan", "nonsense"],
+    ids=[
+        "milliseconds",
+        "tie-breaker",
+        "prefix",
+        "decimal-as-float",
+        "nan",
+        "nonsense",
+    ],
 )
-def test_bounds_that_a_writer_has_cut_lose_no_row(node, log, value, least, greatest, literal):
+def test_bounds_that_a_writer_has_cut_lose_no_row(
+    node, log, value, least, greatest, literal
+):
     table = pa.table({"v": pa.repeat(value, 1)})
     stats = {"numRecords": 1, "minValues": {"v": least}, "maxValues": {"v": greatest}}
-    log.commit(protocol(), log.metadata(table.schema), log.write(table, stats=json.dumps(stats)))
+    log.commit(
+        protocol(),
+        log.metadata(table.schema),
+        log.write(table, stats=json.dumps(stats)),
+    )
     create(node, log)
     assert rows(node, f"SELECT count(*) FROM t WHERE v = {literal}") == [(1,)]
 
@@ -178,7 +212,9 @@ def test_partition_values_are_read_as_writers_spell_them(node, log):
     ]
     names = [f"p{at}" for at in range(len(cases))]
     schema = pa.schema([*((name, it[0]) for name, it in zip(names, cases)), *IDS])
-    added = log.write(ids(7, 8), partitionValues={name: it[1] for name, it in zip(names, cases)})
+    added = log.write(
+        ids(7, 8), partitionValues={name: it[1] for name, it in zip(names, cases)}
+    )
     log.commit(protocol(), log.metadata(schema, names[::-1]), added)
     create(node, log)
     assert rows(node, "SELECT * FROM t") == [(*(it[2] for it in cases), 7)]
@@ -186,7 +222,9 @@ def test_partition_values_are_read_as_writers_spell_them(node, log):
 
 def test_a_checkpoint_in_parts_counts_only_when_it_is_whole(node, log):
     added = [log.write(ids(at, at + 1)) for at in range(4)]
-    log.commit({"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}, log.metadata(IDS))
+    log.commit(
+        {"protocol": {"minReaderVersion": 1, "minWriterVersion": 2}}, log.metadata(IDS)
+    )
     log.commit(*added)
     log.commit(log.remove(added[0]))
     DeltaTable(log.folder).create_checkpoint()
@@ -214,7 +252,10 @@ def test_old_files_are_read_in_widened_types(node, log):
         (pa.scalar(7, pa.int8()), pa.scalar(7, pa.int64())),
         (pa.scalar(7, pa.int32()), pa.scalar(7.0)),
         (pa.scalar(7, pa.int64()), pa.scalar(Decimal(7), wide_decimal)),
-        (pa.scalar(Decimal("1.25"), pa.decimal128(5, 2)), pa.scalar(Decimal("1.25"), wide_decimal)),
+        (
+            pa.scalar(Decimal("1.25"), pa.decimal128(5, 2)),
+            pa.scalar(Decimal("1.25"), wide_decimal),
+        ),
         (pa.scalar(day), pa.scalar(datetime.datetime(2026, 1, 31), pa.timestamp("us"))),
         (pa.scalar([7], pa.list_(pa.int16())), pa.scalar([7], pa.list_(pa.int32()))),
         (
@@ -223,7 +264,9 @@ def test_old_files_are_read_in_widened_types(node, log):
         ),
     ]
     narrow, wide = (
-        pa.table({f"c{at}": pa.repeat(pair[side], 1) for at, pair in enumerate(changes)})
+        pa.table(
+            {f"c{at}": pa.repeat(pair[side], 1) for at, pair in enumerate(changes)}
+        )
         for side in (0, 1)
     )
     features = protocol("typeWidening", "timestampNtz")
@@ -231,8 +274,13 @@ def test_old_files_are_read_in_widened_types(node, log):
     create(node, log)
     node.hangar.sql("CACHE TABLE t")
     log.commit(log.metadata(wide.schema))
-    found = node.hangar.sql("SELECT * FROM t WHERE c2 = 7 AND c3 = 1.25 AND c4 = '2026-01-31'")
-    assert (found.schema.types, found.to_pylist()) == (wide.schema.types, wide.to_pylist())
+    found = node.hangar.sql(
+        "SELECT * FROM t WHERE c2 = 7 AND c3 = 1.25 AND c4 = '2026-01-31'"
+    )
+    assert (found.schema.types, found.to_pylist()) == (
+        wide.schema.types,
+        wide.to_pylist(),
+    )
 
 
 def test_time_travel(node, log):
@@ -240,7 +288,9 @@ def test_time_travel(node, log):
     log.commit(*log.delete(added, [1], inline=True))
     log.commit(log.write(ids(3, 9)))
     for version in range(3):
-        noon = datetime.datetime(2020, 1, 1 + version, 12, tzinfo=datetime.UTC).timestamp()
+        noon = datetime.datetime(
+            2020, 1, 1 + version, 12, tzinfo=datetime.UTC
+        ).timestamp()
         os.utime(log.path(version), (noon, noon))
 
     def count(clause):
@@ -266,7 +316,9 @@ def test_time_travel(node, log):
     refused(node, "SELECT * FROM t alias VERSION AS OF 0", "alias after it")
     refused(node, "CACHE TABLE t VERSION AS OF 0", "version as of 0")
     file = log.folder / added["add"]["path"]
-    node.hangar.sql(f"CREATE OR REPLACE EXTERNAL TABLE plain STORED AS PARQUET LOCATION '{file}'")
+    node.hangar.sql(
+        f"CREATE OR REPLACE EXTERNAL TABLE plain STORED AS PARQUET LOCATION '{file}'"
+    )
     refused(node, "SELECT * FROM plain VERSION AS OF 0", "earlier versions")
 
 
@@ -285,27 +337,44 @@ def test_statements_that_would_misread_or_change_the_table_are_refused(node, log
     start(node, log, ids(0, 3))
     refused(node, "INSERT INTO t VALUES (1)", "INSERT", "delta")
     location = f"LOCATION '{log.folder}'"
-    refused(node, f"CREATE EXTERNAL TABLE u STORED AS PARQUET {location}", "STORED AS DELTA")
-    refused(node, f"CREATE EXTERNAL TABLE u (id INT) STORED AS DELTA {location}", "declare none")
-    refused(node, f"CREATE EXTERNAL TABLE u STORED AS DELTA {location[:-1]}/no'", "no Delta commit")
+    refused(
+        node, f"CREATE EXTERNAL TABLE u STORED AS PARQUET {location}", "STORED AS DELTA"
+    )
+    refused(
+        node,
+        f"CREATE EXTERNAL TABLE u (id INT) STORED AS DELTA {location}",
+        "declare none",
+    )
+    refused(
+        node,
+        f"CREATE EXTERNAL TABLE u STORED AS DELTA {location[:-1]}/no'",
+        "no Delta commit",
+    )
 
 
 @pytest.mark.parametrize(
     ("commit", "words"),
     [
         (json.dumps(protocol("timeWarp")), ["timeWarp"]),
-        (json.dumps({"protocol": {"minReaderVersion": 4, "minWriterVersion": 7}}), ["reader version 4"]),
+        (
+            json.dumps({"protocol": {"minReaderVersion": 4, "minWriterVersion": 7}}),
+            ["reader version 4"],
+        ),
         ('{"add": {"path": "x", "si', ["00001.json"]),
         ("", ["00001.json", "empty"]),
         ('{"add": {"path": "x"}}', ["log"]),
     ],
     ids=["feature", "version", "cut-short", "empty", "no-size"],
 )
-def test_a_commit_that_cannot_be_read_fails_its_table_until_it_is_mended(node, log, commit, words):
+def test_a_commit_that_cannot_be_read_fails_its_table_until_it_is_mended(
+    node, log, commit, words
+):
     start(node, log, ids(0, 3))
     log.path(1).write_text(commit)
     refused(node, "SELECT * FROM t", *words)
-    assert rows(node, "SELECT error IS NULL FROM hangar.tables WHERE table_name = 't'") == [(False,)]
+    assert rows(
+        node, "SELECT error IS NULL FROM hangar.tables WHERE table_name = 't'"
+    ) == [(False,)]
     log.commit(log.write(ids(3, 4)))
     assert rows(node, "SELECT count(*) FROM t") == [(4,)]
 
@@ -346,7 +415,9 @@ def test_a_log_reaches_only_allowed_locations(node, log, tmp_path, way):
         "url": {"path": outside.as_uri()},
         "dots": {"path": os.path.relpath(outside, log.folder)},
         "link": {"path": "link.parquet"},
-        "vector": {"deletionVector": vector | {"offset": 1, "sizeInBytes": 9, "cardinality": 1}},
+        "vector": {
+            "deletionVector": vector | {"offset": 1, "sizeInBytes": 9, "cardinality": 1}
+        },
     }
     log.commit(log.remove(added), {"add": added["add"] | change[way]})
     refused(node, "SELECT count(*) FROM t", "--allow-location")
@@ -366,7 +437,9 @@ def test_a_new_commit_costs_requests_for_that_commit_only(tmp_path):
 
         def requests(count):
             before = s3.requests()
-            assert rows(node, "SELECT count(*) FROM t WHERE id % 100 < 99") == [(count,)]
+            assert rows(node, "SELECT count(*) FROM t WHERE id % 100 < 99") == [
+                (count,)
+            ]
             return s3.requests() - before
 
         # The log is listed for the ticket and again for the rows.

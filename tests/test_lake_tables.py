@@ -42,7 +42,9 @@ def check(hangar, source, expected):
     flat = [it.name for it in expected.schema if not pa.types.is_nested(it.type)]
     calls = [f'{call}("{it}")' for it in flat for call in ("min", "max", "count")]
     found = hangar.sql(f"SELECT count(*), {', '.join(calls)} FROM {source}")
-    answers = [call(expected[it]).as_py() for it in flat for call in (pc.min, pc.max, pc.count)]
+    answers = [
+        call(expected[it]).as_py() for it in flat for call in (pc.min, pc.max, pc.count)
+    ]
     assert [it[0].as_py() for it in found.columns] == [len(expected), *answers], source
 
 
@@ -78,24 +80,36 @@ def test_tables_are_right_cold_cached_and_after_a_restart(tmp_path):
         check_all(node.hangar)
         cache_all(node.hangar)
         check_all(node.hangar)
-        listed = node.hangar.sql("SELECT * FROM hangar.tables ORDER BY table_name").to_pylist()
+        listed = node.hangar.sql(
+            "SELECT * FROM hangar.tables ORDER BY table_name"
+        ).to_pylist()
         assert [it["format"] for it in listed] == [it.split("_")[0] for it in TABLES]
         for table in listed:
-            rows = pq.read_metadata(FOLDER / f"{table['table_name']}.expected.parquet").num_rows
-            assert (table["rows"], table["cached_fraction"]) == (rows, 1 if rows else 0), table
+            rows = pq.read_metadata(
+                FOLDER / f"{table['table_name']}.expected.parquet"
+            ).num_rows
+            assert (table["rows"], table["cached_fraction"]) == (
+                rows,
+                1 if rows else 0,
+            ), table
     with lakebed.node(tmp_path, *flags) as node:
         # Deleted rows are read from the origin again, and some of them from data files.
         node.hangar.sql("SELECT * FROM hangar.tables")
         before = node.data_bytes()
         for table in TABLES:
-            check(node.hangar, table, pq.read_table(FOLDER / f"{table}.expected.parquet"))
+            check(
+                node.hangar, table, pq.read_table(FOLDER / f"{table}.expected.parquet")
+            )
         assert node.data_bytes() == before
         check_all(node.hangar)
 
 
 def test_tables_are_right_on_s3(tmp_path):
     flags = [*FLAGS, "--fill=planned", f"--allow-location={lakebed.BUCKET}"]
-    with lakebed.s3(FOLDER) as s3, lakebed.node(tmp_path, *flags, variables=s3.variables) as node:
+    with (
+        lakebed.s3(FOLDER) as s3,
+        lakebed.node(tmp_path, *flags, variables=s3.variables) as node,
+    ):
         for table in TABLES:
             place = f"{table.split('_')[0]} LOCATION '{lakebed.BUCKET}/{table}/'"
             node.hangar.sql(f"CREATE EXTERNAL TABLE {table} STORED AS {place}")
@@ -111,7 +125,10 @@ def test_tables_are_right_on_s3(tmp_path):
 def test_tables_are_right_on_three_nodes():
     tables = {it: FOLDER / it for it in TABLES}
     flags = ["--result-cache=0", "--fill=planned"]
-    with testbed.cluster(3, tables=tables, flags=flags) as cluster, cluster.hangar() as hangar:
+    with (
+        testbed.cluster(3, tables=tables, flags=flags) as cluster,
+        cluster.hangar() as hangar,
+    ):
         check_all(hangar)
         cache_all(hangar)
         check_all(hangar)
@@ -122,7 +139,11 @@ def test_tables_are_right_on_three_nodes():
 
 @pytest.mark.parametrize("table", ["delta_mapping_id", "iceberg_renames"])
 def test_hangar_plan_sizes_the_columns_that_a_table_shows(table):
-    command = [lakebed.sibling("hangar-plan"), "manifest", f"--table=t={FOLDER / table}"]
+    command = [
+        lakebed.sibling("hangar-plan"),
+        "manifest",
+        f"--table=t={FOLDER / table}",
+    ]
     (sizes,) = json.loads(subprocess.check_output(command))["tables"]
     expected = pq.read_table(FOLDER / f"{table}.expected.parquet")
     splits = [split for file in sizes["files"] for split in file["splits"]]

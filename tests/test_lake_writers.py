@@ -59,7 +59,9 @@ class Writer:
         return self.dice.sample(range(self.next_id), 8) + self.new_ids(3)
 
     def doomed(self):
-        start = self.dice.choice([0, self.next_id - 5, self.dice.randrange(self.next_id)])
+        start = self.dice.choice(
+            [0, self.next_id - 5, self.dice.randrange(self.next_id)]
+        )
         return f"id >= {start} and id < {start + 9}"
 
     def new_name(self):
@@ -96,7 +98,9 @@ class DeltaRs(Writer):
 
     def merge(self):
         rows = self.rows(self.some_ids(), self.schema())
-        merge = self.table().merge(rows, "s.id = t.id", source_alias="s", target_alias="t")
+        merge = self.table().merge(
+            rows, "s.id = t.id", source_alias="s", target_alias="t"
+        )
         merge.when_matched_update_all().when_not_matched_insert_all().execute()
 
     def compact(self):
@@ -173,18 +177,27 @@ def test_each_answer_is_of_one_fresh_version(kind, nodes, tmp_path):
         ThreadPoolExecutor() as pool,
     ):
         urls = [cluster.urls[0], cluster.urls[-1]]
-        clients = [pool.submit(ask, url, versions, done, SEED + at) for at, url in enumerate(urls)]
+        clients = [
+            pool.submit(ask, url, versions, done, SEED + at)
+            for at, url in enumerate(urls)
+        ]
         try:
             for change in changes:
                 change()
                 versions.append(writer.read().sort_by("id").to_pylist())
                 for sql, answer in QUERIES.items():
-                    assert hangar.sql(sql).to_pylist() == answer(versions[-1]), (change, sql)
+                    assert hangar.sql(sql).to_pylist() == answer(versions[-1]), (
+                        change,
+                        sql,
+                    )
         finally:
             done.set()
         answers = [answer for client in clients for answer in client.result()]
         for sql, oldest, found in answers:
-            assert any(found == QUERIES[sql](rows) for rows in versions[oldest:]), (sql, oldest)
+            assert any(found == QUERIES[sql](rows) for rows in versions[oldest:]), (
+                sql,
+                oldest,
+            )
         assert len(answers) >= COMMITS
         print(f"{len(answers) + len(QUERIES) * COMMITS} answers over {COMMITS} commits")
 
