@@ -26,7 +26,7 @@ pub trait Target: Send + Sync {
 pub type Start = fn() -> Box<dyn Target>;
 
 /// Every target, by name.
-pub const TARGETS: [(&str, Start); 13] = {
+pub const TARGETS: [(&str, Start); 15] = {
     use targets::*;
     [
         ("chunk", || Box::new(chunk::Chunks)),
@@ -42,6 +42,8 @@ pub const TARGETS: [(&str, Start); 13] = {
         ("gossip", || Box::new(gossip::Pages)),
         ("statement", || Box::new(sql::Statements::new())),
         ("filter", || Box::new(sql::Filters::new())),
+        ("csv", || Box::new(text::Files::new("csv"))),
+        ("json", || Box::new(text::Files::new("json"))),
     ]
 };
 

@@ -59,7 +59,7 @@ impl ChunkSource {
         directory: Option<Directory>,
         peers: PeerOptions,
     ) -> Self {
-        Self(Arc::new(Parts {
+        let source = Self(Arc::new(Parts {
             fills: Fills::new(origins.clone()),
             origins: origins.clone(),
             peers: Peers {
@@ -71,7 +71,9 @@ impl ChunkSource {
             },
             heat: Arc::default(),
             reads: ReadTotals::default(),
-        }))
+        }));
+        source.peers().share_surveys();
+        source
     }
 
     pub(crate) fn control(&self) -> &ControlPlane {

@@ -20,7 +20,7 @@ use super::exec::ClusterExec;
 use super::placement::{is_large, scans_of};
 use super::{Distributor, portable};
 use crate::base::Plan;
-use crate::chunks::Split;
+use crate::chunks::{Split, may_read};
 use crate::exec::HangarScanExec;
 use crate::optimizer::RuntimeFilters;
 
@@ -70,7 +70,13 @@ fn send_parts(
     let one_cluster = scans
         .iter()
         .all(|scan| scan.chunks().is(distributor.chunks()));
-    if (single || may_merge) && one_cluster && can_travel_whole(&plan, MAX_DEPTH) {
+    // Workers read only tables, and a path in `FROM` is none.
+    let (control, origins) = (
+        distributor.chunks().control(),
+        distributor.chunks().origins(),
+    );
+    let of_tables = (scans.iter()).all(|scan| may_read(control, origins, &scan.spec().table, []));
+    if (single || may_merge) && one_cluster && of_tables && can_travel_whole(&plan, MAX_DEPTH) {
         let whole = if single {
             Arc::clone(&plan)
         } else {

@@ -84,6 +84,12 @@ impl Session {
         self.with_client(self.client.with_access(access))
     }
 
+    /// A handle that can read all that this one can, paths included, and can change nothing.
+    #[doc(hidden)] // for hangar-server
+    pub fn without_writes(&self) -> Self {
+        self.with_client(self.client.without_writes())
+    }
+
     /// A handle with these settings changed, as for the headers of one call. Its settings are its
     /// own, and the statements that `PREPARE` names are those of this session.
     pub fn with_settings<N: AsRef<str>, V: AsRef<str>>(

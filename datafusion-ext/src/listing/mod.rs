@@ -1,5 +1,6 @@
 //! Turns a table's name into its splits and statistics, as one listing of the origin found them.
 
+mod paths;
 mod pins;
 mod version;
 

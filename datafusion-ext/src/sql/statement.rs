@@ -9,7 +9,8 @@ use datafusion::sql::parser::Statement as Ast;
 use datafusion::sql::sqlparser::ast;
 
 use super::requests::CacheRequest;
-use crate::base::sql_error::SqlError;
+use crate::base::rows::Rows;
+use crate::base::sql_error::{Result, SqlError};
 use crate::mends::names::TableName;
 
 /// What running a statement changes.
@@ -27,6 +28,7 @@ pub enum StatementKind {
 pub(super) enum Statement {
     Query(Query),
     CreateTable(CreateTable),
+    CreateTableAs(CreateTable, Box<Query>),
     CreateView(CreateView),
     Drop {
         view: bool,
@@ -75,6 +77,8 @@ pub(super) struct Query {
     pub writes: bool,
     pub calls_table_function: bool,
     pub is_deep: bool,
+    /// The tables that are written as text. Each is a location, unless a table has that name.
+    pub paths: Vec<String>,
 }
 
 pub(super) struct Named {
@@ -119,6 +123,19 @@ pub(super) struct CacheSelect {
     pub request: CacheRequest,
 }
 
+impl Existing {
+    pub fn of(or_replace: bool, if_not_exists: bool) -> Result<Self> {
+        match (or_replace, if_not_exists) {
+            (false, false) => Ok(Self::Fail),
+            (false, true) => Ok(Self::Keep),
+            (true, false) => Ok(Self::Replace),
+            (true, true) => Err(SqlError::invalid(
+                "write OR REPLACE or IF NOT EXISTS, not both",
+            )),
+        }
+    }
+}
+
 impl CacheSelect {
     pub fn not_simple() -> SqlError {
         SqlError::invalid("CACHE SELECT takes columns, FROM one table, and at most a WHERE")
@@ -137,6 +154,9 @@ impl Query {
 impl Statement {
     /// The schema of what a statement other than a query returns.
     pub fn schema(&self) -> SchemaRef {
+        if let Self::CreateTableAs(..) = self {
+            return Rows::written_schema();
+        }
         let text = |name| Field::new(name, DataType::Utf8, true);
         let count = |name| Field::new(name, DataType::Int64, false);
         Arc::new(Schema::new(match self {

@@ -9,7 +9,7 @@ use arrow::array::{RecordBatch, RecordBatchOptions, new_empty_array, new_null_ar
 use arrow::datatypes::{Field, Schema};
 use datafusion::common::ScalarValue;
 use futures::TryStreamExt;
-use hangar_datafusion::{Access, Prepared, Rows, Session, StatementKind};
+use hangar_datafusion::{Prepared, Rows, Session, StatementKind};
 use tonic::Status;
 
 use super::Flight;
@@ -115,7 +115,7 @@ pub(super) async fn redeem(
     advertised: u64,
 ) -> Result<(Schema, Rows), Status> {
     // Reading a ticket never writes, whoever presents it.
-    let session = session.with_access(Access::ReadOnly);
+    let session = session.without_writes();
     let rows = if statement.parameters.is_empty() {
         session.sql(&statement.sql).await
     } else {

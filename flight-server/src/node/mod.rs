@@ -57,8 +57,12 @@ impl Node {
         };
         let directory = start_gossip(&config, &id).await?;
 
+        let origins = config.origins.clone().unwrap_or_default();
+        if let Some(folder) = &config.cache_dir {
+            origins.keep_surveys_in(folder.join("surveys"));
+        }
         let mut builder = Hangar::builder(control.clone())
-            .origins(config.origins.clone().unwrap_or_default())
+            .origins(origins)
             .node(id.clone(), store.clone(), config.fill)
             .peers(config.peers.clone());
         if let Some(directory) = &directory {

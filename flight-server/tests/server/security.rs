@@ -210,18 +210,14 @@ async fn no_statement_reaches_outside_the_allowed_locations() {
         "allowed/../secret.parquet",
         "allowed/link/secret.parquet",
     ] {
-        for attempt in [create(place), format!("COPY t TO '{root}/{place}'")] {
+        let select = format!("SELECT * FROM '{root}/{place}'");
+        for attempt in [create(place), format!("COPY t TO '{root}/{place}'"), select] {
             assert_refused(
                 sql(&mut client, &attempt).await,
                 Code::PermissionDenied,
                 "--allow-location",
             );
         }
-        assert!(
-            sql(&mut client, &format!("SELECT * FROM '{root}/{place}'"))
-                .await
-                .is_err()
-        );
         assert_refused(
             read(&mut client, path(&format!("{root}/{place}"))).await,
             Code::NotFound,

@@ -6,6 +6,7 @@ pub mod planning;
 pub mod segment;
 pub mod sql;
 pub mod state;
+pub mod text;
 pub mod ticket;
 
 mod columns;

@@ -44,7 +44,7 @@ impl Origins {
     }
 
     /// The answer to another node's [`SurveyPeers::ask`].
-    pub async fn known_survey(&self, key: &str) -> Option<Vec<u8>> {
-        self.0.formats.surveys.known(key).await
+    pub async fn known_survey(&self, url: &str, key: &str) -> Option<Vec<u8>> {
+        self.0.formats.surveys.known(url, key).await
     }
 }

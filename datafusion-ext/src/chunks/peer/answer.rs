@@ -12,7 +12,7 @@ use super::ticket::{Ask, ChunkHead, ChunksOfSplit};
 use crate::chunks::split::may_read;
 
 /// Well under gRPC's usual limit of 4 MiB, and small enough that sending overlaps receiving.
-const PIECE_BYTES: usize = 1 << 20;
+pub(super) const PIECE_BYTES: usize = 1 << 20;
 
 impl Peers {
     /// Sends only chunks that this node holds, of files of registered tables, and never reads
@@ -21,6 +21,7 @@ impl Peers {
         match Ask::from_ticket(&ticket)? {
             Ask::Ping => Ok(stream::empty().boxed()),
             Ask::Inventory => self.answer_inventory().await,
+            Ask::Survey { url, key } => self.answer_survey(&url, &key).await,
             Ask::Chunks(wanted) => self.answer_chunks(wanted),
         }
     }

@@ -8,6 +8,7 @@ mod fetch;
 mod holders;
 mod inventory;
 mod links;
+mod surveys;
 mod ticket;
 
 use std::fmt;

@@ -23,6 +23,8 @@ pub(super) enum Ask {
     Inventory,
     /// Those of these chunks that the node holds.
     Chunks(ChunksOfSplit),
+    /// What the node has learned of a CSV or JSON file.
+    Survey { url: String, key: String },
 }
 
 #[derive(Serialize, Deserialize)]

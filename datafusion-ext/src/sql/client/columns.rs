@@ -87,6 +87,7 @@ pub(super) async fn check(
     let options = options_of(definition)?;
     let mut undeclared = TableOptions::default();
     undeclared.format.clone_from(&options.format);
+    undeclared.settings.clone_from(&options.settings);
     let found = origins
         .snapshot_with(location, &undeclared, Duration::ZERO)
         .await?;
@@ -96,7 +97,11 @@ pub(super) async fn check(
             "PARTITIONED BY names {name}, but {location} has no such folders"
         )));
     }
-    if let Some(name) = table.columns.iter().map(|it| &it.0).find(lacks) {
+    // The columns of a CSV file that has none of the names are taken by position.
+    let mut names = table.columns.iter().map(|it| &it.0);
+    let is_by_name =
+        found.format() != "csv" || names.clone().any(|it| has_column(found.file_schema(), it));
+    if let Some(name) = names.find(lacks).filter(|_| is_by_name) {
         return Err(SqlError::invalid(format!(
             "no file at {location} has a column {name:?}"
         )));

@@ -75,6 +75,9 @@ impl Client {
                 return Err(SqlError::internal("this statement is not a command"));
             }
             Statement::CreateTable(table) => self.create_external_table(table).await?,
+            Statement::CreateTableAs(table, query) => {
+                return self.create_table_as(table, query).await;
+            }
             Statement::CreateView(view) => self.create_view(view).await?,
             Statement::Drop {
                 view,
@@ -116,7 +119,7 @@ impl Client {
             }
             Statement::ShowCreate(name) => {
                 let name = &self.root.existing_name(name)?;
-                return line(name, Some(&self.definition(name)?));
+                return line(name, Some(&self.definition(name).await?));
             }
             Statement::Prepare { name, named } => self.name_statement(name, named).await?,
             Statement::Execute { name, arguments } => {

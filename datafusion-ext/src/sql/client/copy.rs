@@ -9,6 +9,7 @@ use super::Client;
 use super::copy_sink::Annotations;
 use super::execute::start;
 use super::insert::run_write;
+use super::root::is_dangling;
 use crate::base::rows::Rows;
 use crate::base::settings::Settings;
 use crate::base::sql_error::{Result, SqlError};
@@ -46,17 +47,10 @@ impl Client {
 fn url_of(location: &Location) -> Result<Url> {
     let text = location.to_string();
     let url = match location.is_local() {
-        // A link to nothing passes the check, and could yet lead elsewhere.
         true if is_dangling(&text) => None,
         true => Url::from_file_path(&text).ok(),
         false if text.contains(['%', '?', '#', '\\']) => None,
         false => Url::parse(&text).ok(),
     };
     url.ok_or_else(|| SqlError::invalid(format!("COPY cannot write to {text:?}")))
-}
-
-fn is_dangling(path: &str) -> bool {
-    std::path::Path::new(path)
-        .ancestors()
-        .any(|path| path.is_symlink() && !path.exists())
 }

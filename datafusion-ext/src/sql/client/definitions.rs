@@ -6,9 +6,9 @@ use std::time::Duration;
 use datafusion::common::TableReference;
 use hangar_cluster::{ClusterState, LayoutVersion, NodeStatus, TableDef, ViewDef};
 use hangar_origin::Location;
-use hangar_origin::seam::has_log;
+use hangar_origin::seam::{has_log, is_text};
 
-use super::{Client, columns};
+use super::{Client, columns, text};
 use crate::base::sql_error::{ErrorKind, Result, SqlError};
 use crate::sql::statement::{CreateTable, CreateView, Existing};
 
@@ -46,14 +46,18 @@ impl Client {
 
     pub(super) async fn create_external_table(&self, table: &CreateTable) -> Result<()> {
         let name = self.root.cluster_name(&table.name)?;
-        check_options(&table.options)?;
+        check_options(&text::other_options(table)?)?;
         let location = self.root.allowed_location(&table.location).await?;
         if !self.may_take(name, table.existing)? {
             return Ok(());
         }
         let mut definition = TableDef::new(location.to_string());
         definition.options = table.options.clone();
-        if let Some(format) = self.format_with_log(table, &location).await? {
+        let format = match self.format_with_log(table, &location).await? {
+            Some(format) => Some(format),
+            None => self.text_format(table, &location).await?,
+        };
+        if let Some(format) = format {
             (definition.options).insert(TableDef::FORMAT_OPTION.into(), format.into());
         }
         columns::declare(table, &mut definition, self.current().state())?;
@@ -128,7 +132,7 @@ impl Client {
     }
 
     /// The statement that would create a table or view again.
-    pub(super) fn definition(&self, name: &str) -> Result<String> {
+    pub(super) async fn definition(&self, name: &str) -> Result<String> {
         let state = self.chunks().control().state();
         if let Some(view) = state.views.get(name) {
             return Ok(view.sql.clone());
@@ -138,6 +142,10 @@ impl Client {
         let quoted = |text: &str| format!("'{}'", text.replace('\'', "''"));
         let mut options = table.options.clone();
         let format = options.remove(TableDef::FORMAT_OPTION);
+        let comments = match format.as_deref().filter(|it| is_text(it)) {
+            Some(format) => self.add_detected(name, format, &mut options).await,
+            None => String::new(),
+        };
         let format = format.as_deref().unwrap_or("parquet").to_uppercase();
         let mut sql = format!(
             "CREATE EXTERNAL TABLE {}{} STORED AS {format}{} LOCATION {}",
@@ -152,11 +160,11 @@ impl Client {
             let options: Vec<_> = options.iter().map(option).collect();
             sql += &format!(" OPTIONS ({})", options.join(", "));
         }
-        Ok(sql)
+        Ok(sql + &comments)
     }
 
     /// Whether to go on creating `name`: not if it exists and is to be kept.
-    fn may_take(&self, name: &str, existing: Existing) -> Result<bool> {
+    pub(super) fn may_take(&self, name: &str, existing: Existing) -> Result<bool> {
         let state = self.chunks().control().state();
         let in_cluster = state.tables.contains_key(name) || state.views.contains_key(name);
         // An embedding program's own table would hide the new one.

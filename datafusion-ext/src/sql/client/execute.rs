@@ -152,7 +152,8 @@ impl Client {
     pub(super) fn planner(&self, settings: &Settings) -> Result<Planner> {
         let for_views = self.root.variants.for_views(settings)?;
         let limits = self.root.limits.clone();
-        Ok(Planner::new(Arc::clone(for_views.state()), limits))
+        let planner = Planner::new(Arc::clone(for_views.state()), limits);
+        Ok(planner.with_paths(Arc::new(self.clone())))
     }
 
     async fn through_results(

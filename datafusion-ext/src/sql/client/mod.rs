@@ -11,9 +11,11 @@ mod copy_sink;
 mod definitions;
 mod execute;
 mod insert;
+mod paths;
 mod prepared;
 mod root;
 mod scan;
+mod text;
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -43,6 +45,8 @@ pub(crate) struct Client {
     root: Arc<Root>,
     own: Arc<Own>,
     access: Access,
+    /// Whether a location may stand for a table. It takes the right to define one.
+    reads_paths: bool,
 }
 
 /// What a root session shares with its forks.
@@ -89,6 +93,14 @@ impl Client {
     pub fn with_access(&self, access: Access) -> Self {
         Self {
             access,
+            reads_paths: access == Access::Admin,
+            ..self.clone()
+        }
+    }
+
+    pub fn without_writes(&self) -> Self {
+        Self {
+            access: Access::ReadOnly,
             ..self.clone()
         }
     }

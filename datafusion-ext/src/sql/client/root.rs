@@ -15,7 +15,7 @@ use crate::base::sql_error::{Result, SqlError};
 use crate::listing::Tables;
 use crate::mends::names::TableName;
 use crate::reuse::ResultCache;
-use crate::sql::options::{Limits, SessionOptions};
+use crate::sql::options::{Access, Limits, SessionOptions};
 use crate::sql::plan::{WithViews, stack};
 use crate::sql::system;
 use crate::sql::variants::Variants;
@@ -50,6 +50,7 @@ impl Client {
         Ok(Self {
             own: Own::new(Arc::clone(variants.first()), Arc::default()),
             access: options.access,
+            reads_paths: options.access == Access::Admin,
             root: Arc::new(Root {
                 tables,
                 limits: options.limits,
@@ -125,4 +126,11 @@ pub(crate) fn runtime(limits: &Limits) -> Result<Arc<RuntimeEnv>> {
         .with_memory_pool(Arc::new(FairSpillPool::new(memory)))
         .with_disk_manager_builder(disk);
     Ok(runtime.build_arc()?)
+}
+
+/// A link to nothing passes the check of a location, and could yet lead elsewhere.
+pub(super) fn is_dangling(path: &str) -> bool {
+    std::path::Path::new(path)
+        .ancestors()
+        .any(|path| path.is_symlink() && !path.exists())
 }

@@ -1,9 +1,11 @@
 //! Reads one statement or one filter. Nothing here touches a table.
 
 mod cache;
+mod create_as;
 mod depth;
 mod filter_text;
 mod logical_types;
+mod paths;
 mod script;
 mod standard;
 mod time_travel;
@@ -141,6 +143,7 @@ impl<'a> Reader<'a> {
         logical_types::restore_statement(&mut ast);
         time_travel::name_tables(&mut ast, self.time_travels)?;
         Ok((findings.changes == usize::from(writes)).then(|| Query {
+            paths: paths::find(&mut ast),
             ast,
             identity: self.identity.clone(),
             parameters: self.parameters,

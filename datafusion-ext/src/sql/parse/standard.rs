@@ -10,8 +10,8 @@ use crate::base::sql_error::{Result, SqlError};
 use crate::sql::statement::{CreateTable, CreateView, Existing, Named, Statement};
 
 const NOT_A_QUERY: &str = "Hangar does not run this statement. It runs queries, EXPLAIN of a \
-    query, CREATE EXTERNAL TABLE, CREATE VIEW, DROP, INSERT INTO, COPY, CACHE, UNCACHE, REFRESH, \
-    SET, SHOW and PREPARE";
+    query, CREATE EXTERNAL TABLE, CREATE TABLE AS, CREATE VIEW, DROP, INSERT INTO, COPY, CACHE, \
+    UNCACHE, REFRESH, SET, SHOW and PREPARE";
 
 impl Reader<'_> {
     pub(super) fn standard(&self, ast: Ast) -> Result<Statement> {
@@ -31,10 +31,7 @@ impl Reader<'_> {
     fn sql(&self, statement: Box<Sql>) -> Result<Statement> {
         Ok(match *statement {
             Sql::CreateView(view) => self.create_view(view)?,
-            Sql::CreateTable(_) => Statement::Unsupported(
-                "Hangar's tables are Parquet files: write them with COPY, and name them with \
-                 CREATE EXTERNAL TABLE",
-            ),
+            Sql::CreateTable(table) => self.create_table_as(table)?,
             Sql::Drop {
                 object_type: kind @ (ast::ObjectType::Table | ast::ObjectType::View),
                 if_exists,
@@ -104,8 +101,10 @@ impl Reader<'_> {
         let is_constrained = |column: &ast::ColumnDef| {
             (column.options.iter()).any(|it| it.option != ast::ColumnOption::Null)
         };
-        let refusal = if !["PARQUET", "DELTA", "ICEBERG"].contains(&&*table.file_type) {
-            Some("Hangar's tables are STORED AS PARQUET, DELTA or ICEBERG")
+        let refusal = if !["PARQUET", "DELTA", "ICEBERG", "CSV", "JSON"]
+            .contains(&&*table.file_type)
+        {
+            Some("Hangar's tables are STORED AS PARQUET, DELTA, ICEBERG, CSV or JSON")
         } else if table.columns.iter().any(is_constrained) || !table.constraints.is_empty() {
             Some(
                 "a column has only a name and a type: files cannot be held to NOT NULL, DEFAULT or a key",
@@ -151,7 +150,7 @@ impl Reader<'_> {
             columns: columns.into_iter().map(column).collect(),
             partitioned_by,
             options: table.options.into_iter().map(option).collect(),
-            existing: existing(table.or_replace, table.if_not_exists)?,
+            existing: Existing::of(table.or_replace, table.if_not_exists)?,
         }))
     }
 
@@ -174,7 +173,7 @@ impl Reader<'_> {
                 .map(|column| self.name(column.name))
                 .collect(),
             query: self.select(view.query)?,
-            existing: existing(view.or_replace || view.or_alter, view.if_not_exists)?,
+            existing: Existing::of(view.or_replace || view.or_alter, view.if_not_exists)?,
         }))
     }
 
@@ -196,17 +195,6 @@ impl Reader<'_> {
 
 fn is_preparable(ast: &Ast) -> bool {
     matches!(ast, Ast::Statement(inner) if matches!(**inner, Sql::Query(_) | Sql::Insert(_)))
-}
-
-fn existing(or_replace: bool, if_not_exists: bool) -> Result<Existing> {
-    match (or_replace, if_not_exists) {
-        (false, false) => Ok(Existing::Fail),
-        (false, true) => Ok(Existing::Keep),
-        (true, false) => Ok(Existing::Replace),
-        (true, true) => Err(SqlError::invalid(
-            "write OR REPLACE or IF NOT EXISTS, not both",
-        )),
-    }
 }
 
 fn shows_all(words: &[ast::Ident]) -> bool {

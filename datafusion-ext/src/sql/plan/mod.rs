@@ -9,12 +9,13 @@ mod views;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use datafusion::common::{Column, ParamValues, ScalarValue};
+use datafusion::common::{Column, ParamValues, ScalarValue, TableReference};
 use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::optimizer::analyzer::type_coercion::TypeCoercion;
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
 use self::check::check_plan;
@@ -34,12 +35,18 @@ tokio::task_local! {
     static CURRENT: Planner;
 }
 
+/// Makes a location the table of that name for the current query, if its caller may read it.
+pub(super) trait OpenPath: Send + Sync {
+    fn open<'a>(&'a self, path: &'a str, is_in_view: bool) -> BoxFuture<'a, Result<()>>;
+}
+
 /// Plans one query, and each view that it reads once.
 #[derive(Clone)]
 pub(super) struct Planner {
     shared: Arc<Shared>,
     /// The views that are being planned, outermost first.
     within: Vec<String>,
+    paths: Option<Arc<dyn OpenPath>>,
 }
 
 struct Shared {
@@ -58,11 +65,23 @@ impl Planner {
                 planned: Mutex::default(),
             }),
             within: Vec::new(),
+            paths: None,
         }
+    }
+
+    pub fn with_paths(self, paths: Arc<dyn OpenPath>) -> Self {
+        let paths = Some(paths);
+        Self { paths, ..self }
     }
 
     /// The logical plan of `query`, checked against the limits.
     pub async fn query(&self, query: &Query, state: &SessionState) -> Result<LogicalPlan> {
+        for path in &query.paths {
+            let schema = state.schema_for_ref(TableReference::bare(path.as_str()))?;
+            if let Some(paths) = self.paths.as_ref().filter(|_| !schema.table_exist(path)) {
+                paths.open(path, !self.within.is_empty()).await?;
+            }
+        }
         let timed;
         let state = if query.calls_table_function {
             // Its arguments are evaluated while planning, and may ask for the time.

@@ -29,6 +29,7 @@ pub(super) struct Row {
 struct Survey {
     format: &'static str,
     skipped_files: u64,
+    skipped_rows: u64,
     files: u64,
     splits: u64,
     rows: u64,
@@ -119,6 +120,7 @@ fn survey(snapshot: &Snapshot, held: &Held) -> Survey {
     let mut survey = Survey {
         format: snapshot.format(),
         skipped_files: snapshot.skipped_files() as u64,
+        skipped_rows: snapshot.skipped_rows(),
         ..Survey::default()
     };
     let add = |total: &mut u64, more: u64| *total = total.saturating_add(more);
@@ -172,5 +174,6 @@ pub(super) fn batch(rows: &[Row]) -> Result<RecordBatch> {
         .text("error", |row| row.error.as_ref())
         .text("format", |row| Some(survey(row)?.format))
         .count("skipped_files", |row| Some(survey(row)?.skipped_files))
+        .count("skipped_rows", |row| Some(survey(row)?.skipped_rows))
         .finish()
 }

@@ -164,7 +164,7 @@ async fn no_statement_reaches_outside_the_allowed_locations() {
     for (sql, kind) in [
         (
             format!("SELECT * FROM '{root}open-secret/0.parquet'"),
-            NotFound,
+            PermissionDenied,
         ),
         (
             format!("SELECT * FROM read_parquet('{root}open-secret/0.parquet')"),

@@ -15,3 +15,4 @@ mod results;
 mod results_random;
 mod results_shared;
 mod statements;
+mod text;

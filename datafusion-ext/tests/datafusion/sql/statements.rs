@@ -59,7 +59,7 @@ async fn a_table_that_cannot_be_read_is_not_stored() {
             Unsupported,
             "NOT NULL",
         ),
-        (good.replace("PARQUET", "CSV"), Unsupported, "PARQUET"),
+        (good.replace("PARQUET", "AVRO"), Unsupported, "PARQUET"),
         (
             format!("{good} PARTITIONED BY (day)"),
             InvalidArgument,

@@ -97,8 +97,8 @@ async fn bounds_and_null_counts_are_those_of_the_values() {
 struct Peer(Origins);
 
 impl SurveyPeers for Peer {
-    fn ask<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Option<Vec<u8>>> {
-        Box::pin(self.0.known_survey(key))
+    fn ask<'a>(&'a self, url: &'a str, key: &'a str) -> BoxFuture<'a, Option<Vec<u8>>> {
+        Box::pin(self.0.known_survey(url, key))
     }
 }
 

@@ -72,6 +72,8 @@ async fn a_column_takes_the_first_type_that_loses_nothing() {
 async fn what_no_type_holds_for_certain_stays_as_written() {
     for cells in [
         "007|8",
+        "(1)|(2)",
+        "$1.50|１２",
         "+4930123|+4930124",
         "1|1e999",
         "1|123456789012345678901234567890123456789",

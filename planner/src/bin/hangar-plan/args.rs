@@ -48,7 +48,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Tables {
-    /// A table: a file, folder, glob or URL of Parquet, or a Delta or Iceberg table. Repeat for more
+    /// A table: a file, folder, glob or URL, of any format that Hangar reads. Repeat for more
     #[arg(long, value_name = "NAME=LOCATION", env = "HANGAR_TABLE", value_delimiter = ';', value_parser = table)]
     pub table: Vec<(String, String)>,
     /// Tables saved by `hangar-plan manifest`

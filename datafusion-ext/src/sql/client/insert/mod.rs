@@ -1,5 +1,6 @@
 //! `INSERT INTO`: appends Parquet files to a table's folder.
 
+mod create;
 mod partitions;
 mod staging;
 
@@ -14,7 +15,7 @@ use datafusion::logical_expr::dml::InsertOp;
 use datafusion::logical_expr::{DmlStatement, LogicalPlan, WriteOp};
 use futures::TryStreamExt;
 use hangar_origin::Encoder;
-use hangar_origin::seam::has_log;
+use hangar_origin::seam::{has_log, is_text};
 
 use self::staging::Staging;
 use super::Client;
@@ -40,7 +41,7 @@ impl Client {
             ));
         }
         let (snapshot, origins) = (table.snapshot(), self.chunks().origins());
-        if has_log(snapshot.format()) {
+        if has_log(snapshot.format()) || is_text(snapshot.format()) {
             return Err(SqlError::unsupported(format!(
                 "cannot INSERT into {:?}: it is in the {} format, which Hangar only reads",
                 table.name(),

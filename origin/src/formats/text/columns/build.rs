@@ -119,8 +119,31 @@ impl<'a> Builder<'a> {
     }
 
     /// The error quotes the value, and says why it does not fit.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, cell: &Cell) -> Result<(), String> {
+        // The commonest cells take a short way.
+        let (text, style) = (&*cell.text, &self.style);
+        let pushed = match &mut self.values {
+            _ if cell.kind == Kind::Null => None,
+            Values::Text(values) => values.try_append_value(text).ok(),
+            Values::Integer(values, least, greatest) => (style.plain(text))
+                .filter(|it| it.scale == 0 && (*least..=*greatest).contains(&it.value))
+                .map(|it| values.append_value(it.value)),
+            Values::Double(values) => style.plain_double(text).map(|it| values.append_value(it)),
+            Values::Date(values) => style
+                .plain_date(text)
+                .map(|it| values.append_value(it.days.into())),
+            _ => None,
+        };
+        if pushed.is_none() {
+            return self.push_any(cell);
+        }
+        self.rows += 1;
+        Ok(())
+    }
+
+    #[inline(never)]
+    fn push_any(&mut self, cell: &Cell) -> Result<(), String> {
         let (text, style) = (&*cell.text, &self.style);
         let whole = |value: i128, unit: i64| {
             let units = i64::try_from(value / i128::from(unit)).ok();

@@ -101,7 +101,7 @@ impl Shape {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_plain(&mut self, plain: Plain, tally: &mut Tally) {
         if plain.scale == 0 {
             self.seen |= NUMBER | DIGITS;
@@ -130,7 +130,7 @@ impl Shape {
         self.numbers[plain.mark.other() as usize].is_ruled_out |= !plain.may_be_grouped();
     }
 
-    #[inline]
+    #[inline(always)]
     fn add_moment(&mut self, moment: Moment, tally: &mut Tally) {
         let fact = |holds: bool, fact: u32| if holds { fact } else { 0 };
         self.seen |= MOMENT

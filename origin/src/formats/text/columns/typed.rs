@@ -35,8 +35,8 @@ impl<'a> Style<'a> {
         }
     }
 
-    #[inline]
-    fn plain(&self, text: &str) -> Option<Plain> {
+    #[inline(always)]
+    pub fn plain(&self, text: &str) -> Option<Plain> {
         Plain::read(text).filter(|it| it.scale == 0 || Some(it.mark) == self.mark)
     }
 
@@ -63,29 +63,29 @@ impl<'a> Style<'a> {
             .ok_or(Misfit::Invalid)
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn plain_double(&self, text: &str) -> Option<f64> {
+        let plain = self.plain(text).filter(|it| it.digits <= DOUBLE_DIGITS)?;
+        Some(plain.value as f64 / POWERS[plain.scale])
+    }
+
+    #[inline(always)]
+    pub fn plain_date(&self, text: &str) -> Option<Moment> {
+        Moment::iso_date(text).filter(|_| self.settings.patterns.is_empty())
+    }
+
     pub fn double(&self, text: &str) -> Result<f64, Misfit> {
-        match self.plain(text) {
-            Some(it) if it.digits <= DOUBLE_DIGITS => Ok(it.value as f64 / POWERS[it.scale]),
-            _ => match non_finite(text.trim()) {
-                Some(value) => Ok(value),
-                None => self.number(text)?.double().ok_or(Misfit::Invalid),
-            },
+        match non_finite(text.trim()) {
+            Some(value) => Ok(value),
+            None => self.number(text)?.double().ok_or(Misfit::Invalid),
         }
     }
 
-    #[inline]
     pub fn moment(&self, text: &str) -> Result<Moment, Misfit> {
-        if !self.settings.patterns.is_empty()
-            && let Some(moment) = self.settings.by_pattern(text.trim())
-        {
+        let text = text.trim();
+        if let Some(moment) = self.settings.by_pattern(text) {
             return Ok(moment);
         }
-        Moment::iso_date(text).map_or_else(|| self.spelled_moment(text.trim()), Ok)
-    }
-
-    #[inline(never)]
-    fn spelled_moment(&self, text: &str) -> Result<Moment, Misfit> {
         let orders = self
             .order
             .map_or([Order::DayFirst, Order::MonthFirst], |it| [it; 2]);

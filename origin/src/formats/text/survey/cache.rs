@@ -26,7 +26,7 @@ const WORTH_ASKING_BYTES: u64 = 256 << 10;
 /// The other nodes of a cluster.
 pub trait SurveyPeers: Send + Sync {
     /// What one of them answers from [`Origins::known_survey`](crate::Origins::known_survey).
-    fn ask<'a>(&'a self, key: &'a str) -> BoxFuture<'a, Option<Vec<u8>>>;
+    fn ask<'a>(&'a self, url: &'a str, key: &'a str) -> BoxFuture<'a, Option<Vec<u8>>>;
 }
 
 /// Empty while the survey is being found. A file's faults are kept too: they will not go away.
@@ -84,7 +84,8 @@ impl Surveys {
     }
 
     /// For another node. It reads no origin.
-    pub async fn known(&self, key: &str) -> Option<Vec<u8>> {
+    pub async fn known(&self, url: &str, key: &str) -> Option<Vec<u8>> {
+        key.strip_prefix(&format!("{url:?} "))?;
         let entry = self.memory.lock().entries.peek(key).map(|it| it.0.clone());
         let survey = match entry.and_then(|entry| entry.get()?.clone().ok()) {
             Some(survey) => survey,
@@ -103,7 +104,7 @@ impl Surveys {
             is_json, options, ..
         } = settings;
         let key = format!(
-            "{REVISION} {is_json} {options:?} {:?}\n{}",
+            "{:?} {REVISION} {is_json} {options:?}\n{}",
             file.url,
             file.stored_version()
         );
@@ -133,7 +134,7 @@ impl Surveys {
         }
         let peers = self.peers.lock().clone();
         let answer = match peers.filter(|_| file.size >= WORTH_ASKING_BYTES) {
-            Some(peers) => peers.ask(key).await,
+            Some(peers) => peers.ask(&file.url, key).await,
             None => None,
         };
         let survey = Arc::new(

@@ -29,6 +29,7 @@ pub(crate) struct Moment {
 }
 
 impl Moment {
+    #[inline(always)]
     fn on(date: NaiveDate) -> Self {
         Self {
             days: date.num_days_from_ce() - DAYS_BEFORE_1970,
@@ -40,12 +41,13 @@ impl Moment {
     }
 
     /// Nanoseconds since 1970.
+    #[inline]
     pub fn instant(self) -> i128 {
         i128::from(self.days) * i128::from(DAY) + i128::from(self.nanos)
     }
 
     /// Reads `2026-01-31` and nothing else, quickly.
-    #[inline]
+    #[inline(always)]
     pub fn iso_date(text: &str) -> Option<Self> {
         let &[a, b, c, d, b'-', e, f, b'-', g, h] = text.as_bytes() else {
             return None;
@@ -55,8 +57,8 @@ impl Moment {
             return None;
         }
         let [a, b, c, d, e, f, g, h] = digits;
-        let year = (a * 1000 + b * 100 + c * 10 + d) as i32;
-        NaiveDate::from_ymd_opt(year, e * 10 + f, g * 10 + h).map(Self::on)
+        let (year, month, day) = (a * 1000 + b * 100 + c * 10 + d, e * 10 + f, g * 10 + h);
+        NaiveDate::from_ymd_opt(year as i32, month, day).map(Self::on)
     }
 
     /// Reads the usual spellings. A year must have four digits.

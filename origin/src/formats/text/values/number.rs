@@ -41,7 +41,7 @@ pub(crate) struct Plain {
 }
 
 impl Plain {
-    #[inline]
+    #[inline(always)]
     pub fn read(text: &str) -> Option<Self> {
         let (is_negative, bytes) = match text.as_bytes() {
             [b'-', rest @ ..] => (true, rest),
@@ -94,7 +94,12 @@ pub(crate) struct Number {
 
 impl Number {
     pub fn read(text: &str, mark: Mark) -> Option<Self> {
-        let unsigned = text.strip_prefix(['-', '−', '+']).unwrap_or(text);
+        // Accountants write `(7.25)` or `7.25-`. Without a fraction, `(1)` may be a footnote.
+        let bracketed = text.strip_prefix('(').and_then(|it| it.strip_suffix(')'));
+        let owed = bracketed
+            .or(text.strip_suffix('-'))
+            .filter(|it| it.contains(mark.symbol()));
+        let unsigned = owed.or(text.strip_prefix(['-', '−', '+'])).unwrap_or(text);
         let (mantissa, power) = match unsigned.split_once(['e', 'E']) {
             Some((mantissa, power)) => (mantissa, Some(power.parse::<i16>().ok()?)),
             None => (unsigned, None),
@@ -114,7 +119,7 @@ impl Number {
         let shift =
             i32::try_from(all.len() - kept.len()).ok()? - i32::try_from(places.len()).ok()?;
         Some(Self {
-            is_negative: text.starts_with(['-', '−']),
+            is_negative: owed.is_some() || text.starts_with(['-', '−']),
             digits: kept.trim_start_matches('0').to_owned(),
             exponent: match kept.is_empty() {
                 true => 0,

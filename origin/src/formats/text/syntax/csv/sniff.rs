@@ -83,8 +83,8 @@ fn dialect(text: &str, at: usize, delimiter: u8, settings: &Settings) -> Dialect
         let later = &records.cells[1..];
         let quote = later.iter().position(|cell| cell.text.starts_with(" \""));
         let cells = later.iter().take(quote.map_or(usize::MAX, |at| at + 1));
-        let filled = cells.filter(|cell| !cell.text.is_empty());
-        spaced.extend(filled.map(|cell| cell.kind == Kind::Bare && cell.text.starts_with(' ')));
+        let bare = cells.filter(|cell| cell.kind == Kind::Bare);
+        spaced.extend(bare.map(|cell| cell.text.starts_with(' ')));
         if quote.is_some() && spaced.len() > 1 {
             break;
         }

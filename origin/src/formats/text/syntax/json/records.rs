@@ -1,5 +1,7 @@
 //! Reads the objects that are a JSON file's rows, and finds where they end.
 
+use std::borrow::Cow;
+
 use memchr::memrchr2;
 
 use super::scanner::{Member, Scanner};
@@ -13,6 +15,9 @@ pub(crate) struct Records<'a> {
     /// Where the last row began.
     pub start: usize,
     pub members: Vec<Member<'a>>,
+    /// What led up to each value of an earlier row, such as `,"id":`, and the key in it. Most rows
+    /// repeat these, and comparing is quicker than reading.
+    leads: Vec<(&'a [u8], &'a str)>,
 }
 
 impl<'a> Records<'a> {
@@ -22,6 +27,7 @@ impl<'a> Records<'a> {
             in_array,
             start: at,
             members: Vec::new(),
+            leads: Vec::new(),
         }
     }
 
@@ -41,18 +47,43 @@ impl<'a> Records<'a> {
         members.clear();
         let read = match first {
             None => return Ok(false),
-            Some(b'{') => scanner.object(0, &mut |member| {
-                if members.len() <= MAX_COLUMNS {
-                    members.push(member);
-                }
-            }),
+            Some(b'{') => self.object(),
             Some(_) => Err(scanner.expected("an object, as each row must be")),
         };
-        match read {
-            Ok(()) if members.len() > MAX_COLUMNS => Err(too_many_columns(self.start)),
-            Ok(()) => Ok(true),
-            Err(fault) => Err(self.recover(fault)),
+        read.map(|()| true).map_err(|fault| self.recover(fault))
+    }
+
+    fn object(&mut self) -> Result<(), Fault> {
+        let text = self.scanner.text;
+        let mut scanner = Scanner {
+            text,
+            at: self.start + 1,
+        };
+        for index in 0..=MAX_COLUMNS {
+            let start = scanner.at;
+            let key = match self.leads.get(index) {
+                Some(&(lead, key)) if text.as_bytes()[start..].starts_with(lead) => {
+                    scanner.at += lead.len();
+                    key.into()
+                }
+                _ => {
+                    let Some(key) = scanner.key(index == 0)? else {
+                        self.scanner.at = scanner.at;
+                        return Ok(());
+                    };
+                    if let Cow::Borrowed(key) = key
+                        && index <= self.leads.len()
+                    {
+                        self.leads.truncate(index);
+                        self.leads.push((&text.as_bytes()[start..scanner.at], key));
+                    }
+                    key
+                }
+            };
+            let (value, column) = (scanner.value(0)?, None);
+            self.members.push(Member { key, value, column });
         }
+        Err(too_many_columns(self.start))
     }
 
     /// Moves on to the line where the next row may begin. In an array there is no telling.

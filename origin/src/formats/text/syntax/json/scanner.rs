@@ -77,29 +77,34 @@ impl<'a> Scanner<'a> {
     }
 
     /// Reads the object whose `{` is next.
-    #[inline]
-    pub fn object(&mut self, depth: usize, each: &mut impl FnMut(Member<'a>)) -> Result<(), Fault> {
+    fn object(&mut self, depth: usize, each: &mut impl FnMut(Member<'a>)) -> Result<(), Fault> {
         self.at += 1;
-        // A comma after the last member has only one meaning, so it is let pass.
-        while !self.take(b'}') {
-            if self.peek() != Some(b'"') {
-                return Err(self.expected("a key in double quotes"));
-            }
-            let key = self.string()?;
-            if !self.take(b':') {
-                return Err(self.expected("':'"));
-            }
-            let value = self.value(depth)?;
-            each(Member {
-                key,
-                value,
-                column: None,
-            });
-            if !self.take(b',') && self.peek() != Some(b'}') {
-                return Err(self.expected("',' or '}'"));
-            }
+        let mut is_first = true;
+        while let Some(key) = self.key(std::mem::take(&mut is_first))? {
+            let (value, column) = (self.value(depth)?, None);
+            each(Member { key, value, column });
         }
         Ok(())
+    }
+
+    /// Reads on to the next value of an object and returns its key, or else reads to its end.
+    pub fn key(&mut self, is_first: bool) -> Result<Option<Cow<'a, str>>, Fault> {
+        let may_go_on = is_first || self.take(b',');
+        // A comma after the last member has only one meaning, so it is let pass.
+        if self.take(b'}') {
+            return Ok(None);
+        }
+        if !may_go_on {
+            return Err(self.expected("',' or '}'"));
+        }
+        if self.peek() != Some(b'"') {
+            return Err(self.expected("a key in double quotes"));
+        }
+        let key = self.string()?;
+        match self.take(b':') {
+            true => Ok(Some(key)),
+            false => Err(self.expected("':'")),
+        }
     }
 
     fn array(&mut self, depth: usize, each: &mut impl FnMut(Cell<'a>)) -> Result<(), Fault> {
@@ -114,7 +119,7 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline(always)]
-    fn value(&mut self, depth: usize) -> Result<Cell<'a>, Fault> {
+    pub fn value(&mut self, depth: usize) -> Result<Cell<'a>, Fault> {
         let first = self.peek();
         let (start, rest) = (self.at, &self.text.as_bytes()[self.at..]);
         let length = match (first, rest) {
