@@ -15,7 +15,7 @@ use humantime::parse_duration;
 #[derive(Args)]
 #[command(next_help_heading = "Cache")]
 pub(super) struct CacheArgs {
-    /// A table: a Parquet file, a folder, a glob, or an s3://, gs://, az:// or https:// URL.
+    /// A table of any format: a file, a folder, a glob, or an s3://, gs://, az:// or https:// URL.
     /// Repeat it, or part several with `;`
     #[arg(long = "table", env = "HANGAR_TABLE", value_name = "NAME=LOCATION", value_delimiter = ';', value_parser = table)]
     pub(super) tables: Vec<(String, String)>,

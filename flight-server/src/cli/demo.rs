@@ -112,12 +112,12 @@ async fn show(engine: &Engine, out: &mut dyn Write) -> Result<()> {
         out,
         "\n2. A query, cold, from the Parquet files\n\n{QUERY};\n"
     )?;
-    statement::print(engine, QUERY, Format::Table, out).await?;
+    statement::print(engine, QUERY, Format::Table.into(), out).await?;
     let (cold_answer, cold) = time(engine).await?;
     writeln!(out, "   cold: {cold:.1?}, the best of {RUNS} runs")?;
 
     writeln!(out, "\n3. CACHE TABLE lineitem;\n")?;
-    statement::print(engine, "CACHE TABLE lineitem", Format::Table, out).await?;
+    statement::print(engine, "CACHE TABLE lineitem", Format::Table.into(), out).await?;
 
     writeln!(out, "\n4. The same query, warm, from memory-mapped chunks")?;
     let (warm_answer, warm) = time(engine).await?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use arrow::array::{Array, AsArray, MapArray, RecordBatch, StringArray};
 use arrow::compute::{CastOptions, cast, cast_with_options};
-use arrow::datatypes::{DataType, FieldRef, Float64Type};
+use arrow::datatypes::{DataType, FieldRef, Float64Type, Schema};
 use arrow::error::ArrowError;
 use arrow::json::writer::{
     Encoder, EncoderFactory, EncoderOptions, JsonArray, NullableEncoder, make_encoder,
@@ -23,9 +23,8 @@ pub(super) fn write_rows(batch: &RecordBatch, out: &mut dyn Write) -> Result<()>
     Ok(out.write_all(text.strip_prefix(b"[").unwrap_or(&text))?)
 }
 
-/// A join can give two columns one name, and a reader of JSON would keep only one of them.
-fn with_distinct_names(batch: &RecordBatch) -> Result<RecordBatch> {
-    let schema = batch.schema();
+/// A join can give two columns one name, and a reader of the file would keep only one of them.
+pub(super) fn distinct_names(schema: &Schema) -> Vec<String> {
     let mut taken: Vec<String> = Vec::new();
     for field in schema.fields() {
         let numbered = (2..).map(|n| format!("{}_{n}", field.name()));
@@ -33,6 +32,12 @@ fn with_distinct_names(batch: &RecordBatch) -> Result<RecordBatch> {
             .chain(numbered.filter(|name| schema.index_of(name).is_err()));
         taken.extend(names.find(|name| !taken.contains(name)));
     }
+    taken
+}
+
+fn with_distinct_names(batch: &RecordBatch) -> Result<RecordBatch> {
+    let schema = batch.schema();
+    let taken = distinct_names(&schema);
     if taken
         .iter()
         .eq(schema.fields().iter().map(|field| field.name()))

@@ -2,10 +2,13 @@
 
 mod answer;
 mod args;
+mod binary;
 #[cfg(feature = "etcd")]
 mod cluster;
+mod complete;
 mod demo;
 mod engine;
+mod fit;
 mod json;
 mod logs;
 mod output;

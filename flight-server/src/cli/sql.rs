@@ -11,11 +11,11 @@ use tempfile::NamedTempFile;
 
 use super::args::{CacheArgs, QueryArgs};
 use super::engine::Engine;
-use super::output::Format;
+use super::output::{Format, Style, Width};
 use super::remote::{Credentials, Remote};
 use super::signals::Signals;
 use super::statement::print;
-use super::{script, shell};
+use super::{note, script, shell};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -31,9 +31,12 @@ pub(super) struct Args {
     /// A file of statements, run after those of -c
     #[arg(short, long = "file", env = "HANGAR_FILE", value_name = "FILE")]
     files: Vec<PathBuf>,
-    /// How to print results
-    #[arg(long, env = "HANGAR_FORMAT", default_value = "table")]
-    format: Format,
+    /// How to print results. By default it is table, unless -o ends in .parquet or .arrow
+    #[arg(long, env = "HANGAR_FORMAT")]
+    format: Option<Format>,
+    /// Fit tables to this many characters a line, or 0 for any. By default, the terminal's width
+    #[arg(long, env = "HANGAR_MAX_WIDTH", value_name = "N")]
+    max_width: Option<usize>,
     /// Write results to this file, which is replaced only if every statement succeeds
     #[arg(short, long, env = "HANGAR_OUTPUT", value_name = "FILE")]
     output: Option<PathBuf>,
@@ -64,21 +67,59 @@ pub(super) async fn run(args: Args) -> Result<()> {
         scripts.push((None, script::read(Path::new("-"))?));
     }
 
+    let style = style(&args, scripts.is_empty())?;
     let mut signals = Signals::listen()?;
     let destination = Destination::open(args.output.as_deref(), scripts.is_empty())?;
     let engine = signals.guard(start(&args)).await?;
     let mut out = BufWriter::with_capacity(1 << 16, destination.writer());
+    if style.format == Format::Excel {
+        out.write_all("\u{feff}".as_bytes())?;
+    }
     let outcome = if scripts.is_empty() {
-        shell::run(&engine, args.format, &mut out, &mut signals).await
+        shell::run(&engine, style, &mut out, &mut signals).await
     } else {
         signals
-            .guard(run_scripts(&engine, &scripts, args.format, &mut out))
+            .guard(run_scripts(&engine, &scripts, style, &mut out))
             .await
     };
     drop(out);
     engine.close().await;
     outcome?;
     destination.commit()
+}
+
+fn style(args: &Args, is_shell: bool) -> Result<Style> {
+    let file = args
+        .output
+        .as_deref()
+        .filter(|path| *path != Path::new("-"));
+    let extension = file
+        .and_then(Path::extension)
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
+    let format = args.format.unwrap_or_else(|| match &*extension {
+        "parquet" => Format::Parquet,
+        "arrow" => Format::Arrow,
+        "csv" | "json" => {
+            note(format_args!(
+                "writing a table; for {0}, add --format {0}",
+                extension
+            ));
+            Format::Table
+        }
+        _ => Format::Table,
+    });
+    let is_on_terminal = file.is_none() && io::stdout().is_terminal();
+    if format.is_binary() && (is_shell || is_on_terminal) {
+        bail!("a Parquet or Arrow file holds one result: give -c or -f, and -o FILE");
+    }
+    let width = match args.max_width {
+        None if is_on_terminal => Width::OfTerminal,
+        None | Some(0) => Width::Any,
+        Some(width) => Width::AtMost(width),
+    };
+    Ok(Style { format, width })
 }
 
 async fn start(args: &Args) -> Result<Engine> {
@@ -98,12 +139,21 @@ async fn start(args: &Args) -> Result<Engine> {
 async fn run_scripts(
     engine: &Engine,
     scripts: &[Script],
-    format: Format,
+    style: Style,
     out: &mut dyn Write,
 ) -> Result<()> {
+    let counts = scripts.iter().map(|(_, text)| split_statements(text).len());
+    let mut left: usize = counts.sum();
+    if style.format.is_binary() && left == 0 {
+        bail!("there is no statement to write the rows of");
+    }
     for (file, text) in scripts {
         for statement in split_statements(text) {
-            let outcome = print(engine, statement, format, out).await;
+            left -= 1;
+            let outcome = match style.format.is_binary() && left > 0 {
+                true => print(engine, statement, Format::Table.into(), &mut io::stderr()).await,
+                false => print(engine, statement, style, out).await,
+            };
             let Some(file) = file else {
                 outcome?;
                 continue;

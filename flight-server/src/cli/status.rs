@@ -124,5 +124,7 @@ async fn table<const N: usize>(
         schema: batch.schema(),
         batches: futures::stream::iter([Ok(batch)]).boxed(),
     };
-    output::write(answer, Format::Table, out).await.map(drop)
+    output::write(answer, Format::Table.into(), out)
+        .await
+        .map(drop)
 }
