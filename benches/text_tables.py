@@ -89,7 +89,7 @@ def duckdb_load(path: Path) -> float:
 
 
 def duckdb_rows(connection: duckdb.DuckDBPyConnection, sql: str) -> pa.Table:
-    return connection.execute(sql).to_arrow_table()
+    return connection.sql(sql).to_arrow_table()
 
 
 def check_alike(found: pa.Table, expected: pa.Table, what: str) -> None:

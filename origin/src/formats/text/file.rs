@@ -200,7 +200,8 @@ impl DataFile for TextFile {
         let mut known = ColumnStatistics::unknown(to, tallies.len());
         let own = shape.data_type();
         // A declared type may refuse some values, and then no shortcut may answer for them.
-        if !to.is_string() && own != *to && !shape.is(0) {
+        let is_blank = shape.is(0) && (to.is_primitive() || to.is_nested());
+        if !to.is_string() && own != *to && !is_blank {
             return known;
         }
         let is_typed = !to.is_string();

@@ -12,6 +12,9 @@ use crate::stores::version::FileRef;
 
 /// A listing is held in memory, and a mistyped prefix can be a whole bucket.
 const MAX_OBJECTS: usize = 5_000_000;
+const FILE_EXTENSIONS: [&str; 8] = [
+    "parquet", "csv", "tsv", "json", "jsonl", "ndjson", "gz", "zst",
+];
 
 /// A key may be an object or a prefix. The likelier is asked for first, so that most
 /// listings take one round trip.
@@ -21,8 +24,11 @@ pub(super) async fn list(remote: &Remote<'_>, key: &str, is_folder: bool) -> Res
     }
     let has_files =
         |listing: &Result<Listing>| listing.as_ref().is_ok_and(|it| !it.files.is_empty());
-    let looks_like_file =
-        key.to_ascii_lowercase().ends_with(".parquet") && !key.contains(['?', '[']);
+    let extension = key.rsplit_once('.').map_or("", |(_, extension)| extension);
+    let looks_like_file = FILE_EXTENSIONS
+        .iter()
+        .any(|it| extension.eq_ignore_ascii_case(it))
+        && !key.contains(['?', '[']);
     if looks_like_file || remote.is_web_server() {
         let object = list_object(remote, key).await;
         if !matches!(

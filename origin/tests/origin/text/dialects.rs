@@ -150,6 +150,8 @@ async fn what_shows_only_late_in_a_file_applies_to_all_of_it() {
 async fn headers_are_found_and_named() {
     let read = csv("1,a\n2,b\n", &[]).await;
     assert_read(read, "column_1 Int64, column_2 Utf8View", &["1|a", "2|b"]);
+    let read = csv("Oslo,NO\nBergen,NO\nMoss,NO\n", &[]).await;
+    assert_eq!(read.unwrap().rows[0], "Oslo|NO");
     let read = csv(",a,A,a_2,a\n0,1,2,3,4\n", &[]).await;
     assert_read(
         read,

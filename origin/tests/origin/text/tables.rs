@@ -1,6 +1,7 @@
 //! Folders of text files, and what is remembered of each file.
 
 use arrow::array::Array;
+use arrow::datatypes::{DataType, Field};
 use futures::future::BoxFuture;
 use hangar_origin::seam::SurveyPeers;
 
@@ -92,6 +93,22 @@ async fn bounds_and_null_counts_are_those_of_the_values() {
         Vec::from_iter(known),
         ["-5 7 1", "1969-12-31 2026-01-31 1", at, "- - 1", "- - 0"]
     );
+}
+
+#[tokio::test]
+async fn a_null_word_is_counted_as_null_only_in_a_type_that_reads_it_so() {
+    let lake = Lake::new();
+    lake.add_bytes("t.csv", b"id,v\n1,NA\n");
+    let table = snapshot(&lake, "t.csv", &options("csv", &[]))
+        .await
+        .unwrap();
+    let nulls = [DataType::Int64, DataType::Utf8View, DataType::BinaryView].map(|to| {
+        let known = table.table_files()[0]
+            .data
+            .statistics(&Field::new("v", to, true));
+        texts(&known.null_count).remove(0)
+    });
+    assert_eq!(nulls, ["1", "0", "-"]);
 }
 
 struct Peer(Origins);

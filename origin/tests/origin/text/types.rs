@@ -43,6 +43,7 @@ async fn a_column_takes_the_first_type_that_loses_nothing() {
             "1234567890123456.78|1",
             "Decimal128(38, 2) 1234567890123456.78|1.00",
         ),
+        ("-0.0|0.0", "Float64 -0.0|0.0"),
         ("1,234,567|12", "Int64 1234567|12"),
         ("TRUE|false|null", "Boolean true|false|-"),
         (

@@ -66,7 +66,8 @@ impl<'a> Style<'a> {
     #[inline(always)]
     pub fn plain_double(&self, text: &str) -> Option<f64> {
         let plain = self.plain(text).filter(|it| it.digits <= DOUBLE_DIGITS)?;
-        Some(plain.value as f64 / POWERS[plain.scale])
+        let sign = if text.starts_with('-') { -1.0 } else { 1.0 };
+        Some((plain.value as f64 / POWERS[plain.scale]).copysign(sign))
     }
 
     #[inline(always)]

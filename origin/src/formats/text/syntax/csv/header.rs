@@ -71,7 +71,18 @@ pub(super) fn is_header(rows: &[Row]) -> Option<bool> {
             (cells.filter(|cell| !is_missing(cell))).partition(|cell| is_typed(cell));
         is_typed(top) && typed.len() >= words.len()
     };
-    (first.cells.iter().enumerate().any(is_value_above_values)).then_some(false)
+    // A name does not come again in its own column, unless the whole header does.
+    let is_other_row = |row: &&Row| {
+        !(row.cells.iter().map(|it| &it.text)).eq(first.cells.iter().map(|it| &it.text))
+    };
+    let others = Vec::from_iter(below.iter().filter(is_other_row));
+    let recurs = |(at, top): (usize, &Cell)| {
+        let cells = others.iter().filter_map(|row| row.cells.get(at));
+        !is_missing(top) && cells.filter(|cell| cell.text == top.text).count() > 1
+    };
+    let mut tops = first.cells.iter().enumerate();
+    tops.any(|top| is_value_above_values(top) || recurs(top))
+        .then_some(false)
 }
 
 /// Whether the numbers in a row name columns, as in `country,2024,2025`: they rise in even steps
