@@ -65,6 +65,24 @@ async fn values_keep_their_digits_and_those_of_mixed_kinds_become_text() {
 }
 
 #[tokio::test]
+async fn keys_that_differ_in_any_one_place_are_told_apart() {
+    for length in [1, 4, 5, 12, 13, 20, 21, 22, 30] {
+        let key = |at| format!("{}y{}", "x".repeat(at), "x".repeat(length - at - 1));
+        let pair = |at| format!("{{\"{}\":0}}\n{{\"{}\":1}}\n", "x".repeat(length), key(at));
+        let read = json(String::from_iter((0..length).map(pair)), &[])
+            .await
+            .unwrap();
+        assert_eq!(read.columns.len(), length + 1);
+    }
+    let read = json(r#"{"a":1,"b":2}{"a":3}{"a":4,"a":5}{"a":6}{}{"b":7}"#, &[]).await;
+    assert_read(
+        read,
+        "a Int64, b Int64",
+        &["1|2", "3|-", "5|-", "6|-", "-|-", "-|7"],
+    );
+}
+
+#[tokio::test]
 async fn an_object_whose_keys_are_data_stays_text() {
     let text = String::from_iter((0..1100).map(|at| format!("{{\"by\":{{\"u{at}\":1}}}}\n")));
     for settings in [&[][..], &[("split_bytes", "5000")]] {

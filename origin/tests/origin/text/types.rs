@@ -140,6 +140,16 @@ async fn an_option_or_another_column_settles_what_is_ambiguous() {
 }
 
 #[tokio::test]
+async fn dates_of_every_age_read_as_they_print() {
+    let days = (-719_528..2_932_897).step_by(997).chain(10_900..11_400);
+    let dates = texts(&arrow::array::Date32Array::from_iter_values(days));
+    let read = csv(format!("day\n{}", dates.join("\n")), &[])
+        .await
+        .unwrap();
+    assert_eq!((&*read.columns[0], read.rows), ("day Date32", dates));
+}
+
+#[tokio::test]
 async fn a_type_that_fails_late_is_widened() {
     let text = format!(
         "a,b,c\n{}2.5,x,13/04/2026\n",

@@ -6,7 +6,6 @@ use super::cell::{Cell, Fault};
 use super::csv::dialect::Dialect;
 use super::json::keys::Keys;
 use super::{csv, json};
-use crate::formats::text::limits::MAX_COLUMNS;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Syntax {
@@ -86,14 +85,8 @@ impl<'a> Rows<'a> {
             Records::Csv(records) => {
                 (records.cells.iter().enumerate()).try_for_each(|(column, cell)| each(column, cell))
             }
-            Records::Json(records) => {
-                keys.place(&mut records.members);
-                if keys.names().len() > MAX_COLUMNS {
-                    return Err(json::records::too_many_columns(records.start));
-                }
-                (records.members.iter())
-                    .try_for_each(|it| it.column.map_or(Ok(()), |column| each(column, &it.value)))
-            }
+            Records::Json(records) => (records.members(keys)?.iter())
+                .try_for_each(|it| it.column.map_or(Ok(()), |column| each(column, &it.value))),
         };
         done.map_err(|reason| Fault::fatal(self.span().0, reason))
     }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 const SECOND: i64 = 1_000_000_000;
 pub(crate) const DAY: i64 = 86_400 * SECOND;
 const DAYS_BEFORE_1970: i32 = 719_163;
+const DAYS_FROM_MARCH_0_TO_1970: i32 = 719_469;
 
 /// How to read `03/04/2026`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -31,8 +32,13 @@ pub(crate) struct Moment {
 impl Moment {
     #[inline(always)]
     fn on(date: NaiveDate) -> Self {
+        Self::after(date.num_days_from_ce() - DAYS_BEFORE_1970)
+    }
+
+    #[inline(always)]
+    fn after(days: i32) -> Self {
         Self {
-            days: date.num_days_from_ce() - DAYS_BEFORE_1970,
+            days,
             nanos: 0,
             has_time: false,
             has_zone: false,
@@ -58,7 +64,14 @@ impl Moment {
         }
         let [a, b, c, d, e, f, g, h] = digits;
         let (year, month, day) = (a * 1000 + b * 100 + c * 10 + d, e * 10 + f, g * 10 + h);
-        NaiveDate::from_ymd_opt(year as i32, month, day).map(Self::on)
+        // Every month has these days, and counting them here is quicker than asking chrono.
+        if year == 0 || !(1..=12).contains(&month) || !(1..=28).contains(&day) {
+            return NaiveDate::from_ymd_opt(year as i32, month, day).map(Self::on);
+        }
+        // A year that begins in March has its leap day last.
+        let (year, month) = (year - u32::from(month < 3), (month + 9) % 12);
+        let days = year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day;
+        Some(Self::after(days as i32 - DAYS_FROM_MARCH_0_TO_1970))
     }
 
     /// Reads the usual spellings. A year must have four digits.

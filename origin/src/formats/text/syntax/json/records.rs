@@ -1,12 +1,11 @@
 //! Reads the objects that are a JSON file's rows, and finds where they end.
 
-use std::borrow::Cow;
-
 use memchr::memrchr2;
 
+use super::keys::Keys;
 use super::scanner::{Member, Scanner};
 use crate::formats::text::limits::MAX_COLUMNS;
-use crate::formats::text::syntax::cell::{Cause, Fault, next_line, utf8_start};
+use crate::formats::text::syntax::cell::{Cause, Cell, Fault, next_line, utf8_start};
 
 pub(crate) struct Records<'a> {
     pub scanner: Scanner<'a>,
@@ -14,10 +13,11 @@ pub(crate) struct Records<'a> {
     in_array: bool,
     /// Where the last row began.
     pub start: usize,
-    pub members: Vec<Member<'a>>,
-    /// What led up to each value of an earlier row, such as `,"id":`, and the key in it. Most rows
-    /// repeat these, and comparing is quicker than reading.
-    leads: Vec<(&'a [u8], &'a str)>,
+    members: Vec<Member<'a>>,
+    /// What led up to the value of each member, such as `,"id":`. Most rows repeat the last one's,
+    /// and then their keys need be neither read nor placed again.
+    leads: Vec<&'a [u8]>,
+    is_placed: bool,
 }
 
 impl<'a> Records<'a> {
@@ -28,13 +28,14 @@ impl<'a> Records<'a> {
             start: at,
             members: Vec::new(),
             leads: Vec::new(),
+            is_placed: false,
         }
     }
 
     /// Reads the next row, if there is one.
     #[inline]
     pub fn row(&mut self) -> Result<bool, Fault> {
-        let (scanner, members) = (&mut self.scanner, &mut self.members);
+        let scanner = &mut self.scanner;
         scanner.take(b',');
         // One array may follow another, as when outputs were appended.
         while self.in_array && scanner.take(b']') {
@@ -44,7 +45,6 @@ impl<'a> Records<'a> {
         }
         let first = scanner.peek();
         self.start = scanner.at;
-        members.clear();
         let read = match first {
             None => return Ok(false),
             Some(b'{') => self.object(),
@@ -54,36 +54,44 @@ impl<'a> Records<'a> {
     }
 
     fn object(&mut self) -> Result<(), Fault> {
-        let text = self.scanner.text;
+        let (text, bytes) = (self.scanner.text, self.scanner.text.as_bytes());
         let mut scanner = Scanner {
             text,
             at: self.start + 1,
         };
         for index in 0..=MAX_COLUMNS {
             let start = scanner.at;
-            let key = match self.leads.get(index) {
-                Some(&(lead, key)) if text.as_bytes()[start..].starts_with(lead) => {
-                    scanner.at += lead.len();
-                    key.into()
-                }
+            match self.leads.get(index) {
+                Some(lead) if begins_with(&bytes[start..], lead) => scanner.at += lead.len(),
                 _ => {
-                    let Some(key) = scanner.key(index == 0)? else {
+                    let key = scanner.key(index == 0)?;
+                    self.is_placed &= key.is_none() && index == self.leads.len();
+                    self.leads.truncate(index);
+                    self.members.truncate(index);
+                    let Some(key) = key else {
                         self.scanner.at = scanner.at;
                         return Ok(());
                     };
-                    if let Cow::Borrowed(key) = key
-                        && index <= self.leads.len()
-                    {
-                        self.leads.truncate(index);
-                        self.leads.push((&text.as_bytes()[start..scanner.at], key));
-                    }
-                    key
+                    let (value, column) = (Cell::NULL, None);
+                    self.leads.push(&bytes[start..scanner.at]);
+                    self.members.push(Member { key, value, column });
                 }
-            };
-            let (value, column) = (scanner.value(0)?, None);
-            self.members.push(Member { key, value, column });
+            }
+            self.members[index].value = scanner.value(0)?;
         }
         Err(too_many_columns(self.start))
+    }
+
+    /// The members of the row, each with its column among `keys`. Every call must give the same keys.
+    #[inline]
+    pub fn members(&mut self, keys: &mut Keys) -> Result<&[Member<'a>], Fault> {
+        if !std::mem::replace(&mut self.is_placed, true) {
+            keys.place(&mut self.members);
+        }
+        match keys.names().len() > MAX_COLUMNS {
+            true => Err(too_many_columns(self.start)),
+            false => Ok(&self.members),
+        }
     }
 
     /// Moves on to the line where the next row may begin. In an array there is no telling.
@@ -102,6 +110,23 @@ impl<'a> Records<'a> {
         self.scanner.at = at;
         fault.is_skippable &= !self.in_array;
         fault
+    }
+}
+
+/// Like `starts_with`, with no call for a prefix of a key's usual length.
+#[inline(always)]
+fn begins_with(bytes: &[u8], prefix: &[u8]) -> bool {
+    let Some(start) = bytes.get(..prefix.len()) else {
+        return false;
+    };
+    let words = |it: &[u8]| {
+        let middle = it[it.len().saturating_sub(8) / 2..].first_chunk::<8>()?;
+        let words = [it.first_chunk()?, middle, it.last_chunk()?];
+        (it.len() <= 24).then(|| words.map(|word| u64::from_le_bytes(*word)))
+    };
+    match (words(start), words(prefix)) {
+        (Some([a, b, c]), Some([x, y, z])) => (a ^ x) | (b ^ y) | (c ^ z) == 0,
+        _ => start == prefix,
     }
 }
 
