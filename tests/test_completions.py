@@ -20,7 +20,7 @@ echo "${COMPREPLY[@]}"
         ("hangar s", "serve sql status"),
         ("hangar serve --cache", "--cache-dir"),
         ("hangar serve --log-f", "--log-format"),
-        ("hangar sql --format ", "csv json table"),
+        ("hangar sql --format ", "arrow csv excel json parquet table"),
         ("hangar-plan al", "allocate"),
         ("hangar-plan allocate --rep", "--replicas"),
     ],

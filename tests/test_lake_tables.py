@@ -150,3 +150,18 @@ def test_hangar_plan_sizes_the_columns_that_a_table_shows(table):
     assert sizes["columns"] == expected.column_names
     assert sum(it["rows"] for it in splits) == len(expected)
     assert all(it["cached"][expected.column_names.index("c")] > 0 for it in splits)
+
+
+@pytest.mark.parametrize("prefix", ["delta", "iceberg"])
+def test_a_path_in_from_is_read_by_its_log(prefix):
+    names = [name for name in TABLES if name.startswith(prefix)]
+    counts = ";".join(f"SELECT count(id) AS n FROM '{FOLDER / it}'" for it in names)
+    command = [testbed.hangar_binary(), "sql", *FLAGS, "--format=json", "-c", counts]
+    found = [
+        json.loads(line)[0]["n"]
+        for line in subprocess.check_output(command).splitlines()
+    ]
+    expected = [
+        pq.read_metadata(FOLDER / f"{it}.expected.parquet").num_rows for it in names
+    ]
+    assert found and found == expected
