@@ -16,3 +16,4 @@ mod results;
 mod results_random;
 mod results_shared;
 mod statements;
+mod text;

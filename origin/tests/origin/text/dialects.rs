@@ -44,6 +44,9 @@ async fn every_way_to_save_a_table_gives_the_same_rows() {
         CLEAN.replace(',', "\t"),
         CLEAN.replace(',', "|"),
         CLEAN.replace(',', ", "),
+        CLEAN.replace(',', ", ").replace(", \"", ",\""),
+        CLEAN.replace("-0.25", "(0.25)"),
+        CLEAN.replace("-0.25", "0.25-"),
         CLEAN.replace('\n', ",\n"),
         CLEAN.replace('\n', ",\n").replacen(",\n", "\n", 1),
         CLEAN.replace("id,name,", " id ,name ,"),
@@ -147,6 +150,8 @@ async fn what_shows_only_late_in_a_file_applies_to_all_of_it() {
 async fn headers_are_found_and_named() {
     let read = csv("1,a\n2,b\n", &[]).await;
     assert_read(read, "column_1 Int64, column_2 Utf8View", &["1|a", "2|b"]);
+    let read = csv("Oslo,NO\nBergen,NO\nMoss,NO\n", &[]).await;
+    assert_eq!(read.unwrap().rows[0], "Oslo|NO");
     let read = csv(",a,A,a_2,a\n0,1,2,3,4\n", &[]).await;
     assert_read(
         read,

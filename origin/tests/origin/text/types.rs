@@ -43,6 +43,7 @@ async fn a_column_takes_the_first_type_that_loses_nothing() {
             "1234567890123456.78|1",
             "Decimal128(38, 2) 1234567890123456.78|1.00",
         ),
+        ("-0.0|0.0", "Float64 -0.0|0.0"),
         ("1,234,567|12", "Int64 1234567|12"),
         ("TRUE|false|null", "Boolean true|false|-"),
         (
@@ -72,6 +73,8 @@ async fn a_column_takes_the_first_type_that_loses_nothing() {
 async fn what_no_type_holds_for_certain_stays_as_written() {
     for cells in [
         "007|8",
+        "(1)|(2)",
+        "$1.50|１２",
         "+4930123|+4930124",
         "1|1e999",
         "1|123456789012345678901234567890123456789",
@@ -134,6 +137,16 @@ async fn an_option_or_another_column_settles_what_is_ambiguous() {
     let expected = [("day", "date_format"), ("n", "decimal_separator")];
     assert_eq!(table.ambiguous_columns(), expected.into());
     assert_eq!(table.detected_options()["delimiter"], ";");
+}
+
+#[tokio::test]
+async fn dates_of_every_age_read_as_they_print() {
+    let days = (-719_528..2_932_897).step_by(997).chain(10_900..11_400);
+    let dates = texts(&arrow::array::Date32Array::from_iter_values(days));
+    let read = csv(format!("day\n{}", dates.join("\n")), &[])
+        .await
+        .unwrap();
+    assert_eq!((&*read.columns[0], read.rows), ("day Date32", dates));
 }
 
 #[tokio::test]
