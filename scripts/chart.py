@@ -5,18 +5,15 @@ from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 # Columns of the table, and their labels.
-PEERS = {
-    "DuckDB, memory": "DuckDB, tables in memory",
-    "MemTable": "DataFusion, tables in memory",
-    "DuckDB, Parquet": "DuckDB, local Parquet",
-    "Parquet": "DataFusion, local Parquet",
-}
+PEERS = {"DuckDB": "DuckDB, in memory", "ClickHouse": "ClickHouse, in memory"}
 # Each panel's title, and the row that it draws.
 PANELS = {
-    "TPC-H, total of 22 queries": "TPC-H, total",
-    "Eight scans, geometric mean": "Eight scans, geometric mean",
+    "TPC-H, total": "TPC-H",
+    "TPC-DS, total": "TPC-DS",
+    "Clicks, total": "Clicks",
+    "Scans, total": "Scans",
 }
-WIDTH, LABELS, PANEL, LONGEST_BAR, TOP, ROW = 800, 216, 288, 226, 76, 26
+WIDTH, LABELS, PANEL, LONGEST_BAR, TOP, ROW = 800, 164, 158, 108, 76, 26
 # It brings its own background: a site's theme need not be the browser's.
 STYLE = """
 text { font: 13px system-ui, sans-serif; fill: #1f2328 }
@@ -34,7 +31,7 @@ text { font: 13px system-ui, sans-serif; fill: #1f2328 }
 
 
 def ratios(page: str, suite: str) -> list[float]:
-    """Hangar's time and then each peer's, from the section's row for that suite."""
+    """Hangar's time and then each peer's, or 0 for one that did not run that suite."""
     section = page.split("\n## Warm queries\n")[1].split("\n## ")[0]
     header, *rows = (
         [cell.strip() for cell in line.strip("|").split("|")]
@@ -42,7 +39,8 @@ def ratios(page: str, suite: str) -> list[float]:
         if line.startswith("|")
     )
     (row,) = (row for row in rows if row[0] == suite)
-    return [1.0, *(float(row[header.index(peer)].removesuffix("×")) for peer in PEERS)]
+    cells = (row[header.index(peer)].removesuffix("×") for peer in PEERS)
+    return [1.0, *(float(cell or 0) for cell in cells)]
 
 
 def text(x: float, y: float, words: str, strong: bool, anchor: str = "start") -> str:
@@ -71,6 +69,8 @@ def draw(page: str) -> str:
         x = LABELS + PANEL * column
         parts.append(text(x, TOP - 14, title, True))
         for row, ratio in enumerate(values):
+            if not ratio:
+                continue
             y, width = TOP + ROW * row, ratio * scale
             bar = f'x="{x}" y="{y}" width="{width:.1f}" height="18" rx="2"'
             parts.append(f'<rect class="{"peer" if row else "hangar"}" {bar}/>')

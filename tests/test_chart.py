@@ -11,11 +11,12 @@ def test_figures_are_found_by_the_names_of_their_row_and_column():
     page = """
 ## Warm queries
 
-| Suite | Parquet | MemTable | DuckDB, Parquet | DuckDB, memory |
-|---|---|---|---|---|
-| Scans, total | 9× | 9× | 9× | 9× |
-| TPC-H, total | 5.5× | 3× | 4× | 0.5× |
+| Suite | ClickHouse | Worst | DuckDB |
+|---|---|---|---|
+| Scans | | 9× | 9× |
+| Clicks | 0.5× | 3× | 5.5× |
 
 ## Cold queries
 """
-    assert chart.ratios(page, "TPC-H, total") == [1, 0.5, 3, 4, 5.5]
+    assert chart.ratios(page, "Clicks") == [1, 5.5, 0.5]
+    assert chart.ratios(page, "Scans") == [1, 9, 0]

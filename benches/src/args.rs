@@ -55,9 +55,6 @@ pub struct Args {
     /// The data that the generate mode writes
     #[arg(long, value_enum, default_value_t = Dataset::Tpch)]
     pub dataset: Dataset,
-    /// Make each run's text differ by a comment, so that Hangar reuses no plan of an earlier run
-    #[arg(long)]
-    pub fresh_plans: bool,
     /// Measure one shape at this size in this process, and print JSON
     #[arg(long, hide = true)]
     pub size: Option<usize>,

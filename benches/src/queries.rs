@@ -37,12 +37,14 @@ async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
     let mut engines = Engines::load(args, workload.dataset, &data).await?;
     let mut differences = Vec::new();
     for (suite, queries) in &workload.suites {
-        let mut medians = Vec::new();
+        let (mut firsts, mut medians) = (vec![0.0; engines.all.len()], Vec::new());
         for query in queries {
-            medians.push(measure(args, &data, &mut engines.all, query, &mut differences).await?);
+            let (first, median) = measure(args, &data, &mut engines.all, query, &mut differences).await?;
+            firsts.iter_mut().zip(first).for_each(|(total, time)| *total += time);
+            medians.push(median);
             explain(args, &mut engines.all, query).await?;
         }
-        print_suite(*suite, queries, &engines.all, &medians);
+        print_suite(*suite, queries, &engines.all, &medians, &firsts);
     }
     println!();
     print_memory(workload, &data, &mut engines.all).await?;
@@ -60,29 +62,25 @@ async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
 /// Whether it fails the run, and what to say.
 type Difference = (bool, String);
 
-/// Each engine's median in milliseconds. Every answer is checked, in timed runs too.
+/// Each engine's first time and median in milliseconds. Every answer is checked, in timed runs too.
 async fn measure(
     args: &Args,
     data: &Data,
     engines: &mut Vec<Engine>,
     query: &Query,
     differences: &mut Vec<Difference>,
-) -> Result<Vec<f64>> {
+) -> Result<(Vec<f64>, Vec<f64>)> {
     let mut samples = vec![Vec::new(); engines.len()];
     let mut answers = vec![Vec::new(); engines.len()];
     for round in 0..=usize::from(args.repeats) {
-        let sql = match args.fresh_plans {
-            true => format!("/* {round} */ {}", query.sql),
-            false => query.sql.clone(),
-        };
         // Each round starts one engine later, so that none always runs first.
         for turn in 0..engines.len() {
             let index = (turn + round) % engines.len();
             let name = engines[index].name();
-            let (time, rows) = (engines[index].run(&sql).await)
+            let (time, rows) = (engines[index].run(&query.sql).await)
                 .with_context(|| format!("{name} failed {}", query.name))?;
             answers[index].push(rows);
-            samples[index].extend((round > 0).then(|| millis(time)));
+            samples[index].push(millis(time));
         }
     }
     for (index, of_engine) in answers.iter().enumerate() {
@@ -101,10 +99,11 @@ async fn measure(
             false => (true, format!("{heading}: {error:#}")),
         });
     }
+    let firsts = samples.iter_mut().map(|times| times.remove(0)).collect();
     let medians: Vec<f64> = samples.into_iter().map(median).collect();
     let figures: Vec<_> = medians.iter().map(|time| figure(*time)).collect();
     eprintln!("{}: {} ms", query.name, figures.join(", "));
-    Ok(medians)
+    Ok((firsts, medians))
 }
 
 /// Compares one engine's answers with that of the first. Where rows tie, each engine may pick and order
@@ -178,7 +177,7 @@ async fn print_memory(workload: &Workload, data: &Data, engines: &mut [Engine]) 
     Ok(())
 }
 
-fn print_suite(suite: Suite, queries: &[Query], engines: &[Engine], medians: &[Vec<f64>]) {
+fn print_suite(suite: Suite, queries: &[Query], engines: &[Engine], medians: &[Vec<f64>], firsts: &[f64]) {
     let row = |label: &str, times: &[f64]| {
         let cells = times.iter().enumerate().map(|(index, time)| match index {
             0 => figure(*time),
@@ -210,6 +209,7 @@ fn print_suite(suite: Suite, queries: &[Query], engines: &[Engine], medians: &[V
     );
     rows.push(row("total", &over_queries(|times| times.iter().sum())));
     rows.push(row("geometric mean", &over_queries(geometric_mean)));
+    rows.push(row("first runs", firsts));
     print_table(&rows);
     for (index, engine) in engines.iter().enumerate().skip(1) {
         let ratios = medians.iter().map(|times| times[index] / times[0]);
