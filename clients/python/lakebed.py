@@ -46,6 +46,7 @@ def s3(folder: Path) -> Iterator[S3]:
 @dataclass
 class Node:
     hangar: Hangar
+    url: str
     http_url: str
     pid: int
 
@@ -70,4 +71,4 @@ def node(folder: Path, *flags: str, variables: Mapping[str, str] | None = None) 
     with testbed.running(command, folder / "log", variables) as process:
         url, http_url = testbed.announced(process, folder / "log")
         with Hangar(url, timeout=300) as hangar:
-            yield Node(hangar, http_url, process.pid)
+            yield Node(hangar, url, http_url, process.pid)

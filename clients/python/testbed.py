@@ -75,6 +75,7 @@ class Cluster:
     ca: Path | None
     http_urls: list[str] = field(default_factory=list)
     logs: list[Path] = field(default_factory=list)
+    etcd: str | None = None
 
     def hangar(self) -> Hangar:
         return Hangar(self.urls[0], token=self.token, tls_ca=self.ca, timeout=60)
@@ -187,6 +188,7 @@ def cluster(
     memory: str = "128MiB",
     flags: Sequence[str] = (),
     names: Sequence[str] = (),
+    variables: Mapping[str, str] | None = None,
 ) -> Iterator[Cluster]:
     """Starts the nodes, and caches the first of the tables, which default to the samples."""
     with ExitStack() as stack:
@@ -197,14 +199,15 @@ def cluster(
         command += [f"--allow-location={folder}", "--heat-interval=off", "--http=127.0.0.1:0"]
         command += flags
         command += secure_flags(folder) if secure else []
-        command += ["--etcd", start_etcd(stack, folder)] if nodes > 1 else []
+        etcd = start_etcd(stack, folder) if nodes > 1 else None
+        command += ["--etcd", etcd] if etcd else []
         token, ca = (ADMIN_TOKEN, folder / "ca.pem") if secure else (None, None)
-        started = Cluster([], [], token, ca)
+        started = Cluster([], [], token, ca, etcd=etcd)
         for index in range(nodes):
             log = folder / f"node{index}.log"
             own = [f"--cache-dir={folder / f'cache{index}'}"]
             own += [f"--node-id={names[index]}"] if names else []
-            child = stack.enter_context(running([*command, *own], log))
+            child = stack.enter_context(running([*command, *own], log, variables))
             url, http_url = announced(child, log)
             started.urls.append(url)
             started.http_urls.append(http_url)

@@ -45,6 +45,8 @@ mod snapshots;
 
 mod origins;
 
+mod catalogs;
+
 pub use {arrow, object_store, parquet};
 
 pub use error::{OriginError, Result};

@@ -13,7 +13,6 @@ use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 
 use crate::error::{OriginError, Result};
-use crate::formats::iceberg::catalog::{Catalog, CatalogTable};
 use crate::formats::parquet::file::ParquetFile;
 use crate::formats::parquet::read::{self, RowGroupBytes};
 use crate::formats::registry::{Formats, format_of_log, is_iceberg_metadata};
@@ -128,6 +127,10 @@ impl Origins {
         ))
     }
 
+    pub(crate) fn formats(&self) -> &Formats {
+        &self.0.formats
+    }
+
     /// Totals since these origins were made.
     pub fn counters(&self) -> OriginCounters {
         self.0.stores.counters.totals()
@@ -231,25 +234,6 @@ impl Origins {
         fields: &[FieldRef],
     ) -> Result<Arc<dyn SplitBytes>> {
         file.fetch(&self.0.stores, split, fields).await
-    }
-}
-
-/// Iceberg REST catalogs.
-#[doc(hidden)] // for the other Hangar crates
-impl Origins {
-    /// Makes the tables of `catalog` readable, by their full names.
-    pub fn add_catalog(&self, catalog: Catalog) -> Result<()> {
-        self.0.formats.iceberg.catalogs.add(catalog)
-    }
-
-    /// All of them, by name.
-    pub fn catalogs(&self) -> Vec<Arc<Catalog>> {
-        self.0.formats.iceberg.catalogs.all()
-    }
-
-    /// What a name such as `lake.sales.orders` means, if it begins with that of a catalog.
-    pub fn catalog_table(&self, name: &str) -> Option<(Arc<Catalog>, CatalogTable)> {
-        self.0.formats.iceberg.catalogs.find(name)
     }
 }
 

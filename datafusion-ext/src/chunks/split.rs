@@ -175,6 +175,10 @@ pub(crate) fn may_read<'a>(
     table: &str,
     files: impl IntoIterator<Item = (&'a str, &'a str)>,
 ) -> bool {
+    if origins.catalog_of(table).is_some() {
+        let mut files = files.into_iter();
+        return files.all(|(url, version)| origins.may_read_in_catalog(table, url, version));
+    }
     let state = control.state();
     let location = state.tables.get(table);
     let Some(Ok(location)) = location.map(|table| Location::parse(&table.location)) else {

@@ -15,7 +15,7 @@ use futures::future::BoxFuture;
 use super::hangar::Hangar;
 use crate::base::options::HangarOptions;
 use crate::listing::Pins;
-use crate::table::HangarSchema;
+use crate::table::{HangarSchema, add_catalogs};
 use crate::{distributed, mends, optimizer, sql};
 
 /// A new session with Hangar installed, and DataFusion tuned for tables in memory.
@@ -52,6 +52,7 @@ pub(super) fn add_to(hangar: &Hangar, context: &SessionContext) -> Result<()> {
         session: context.state_weak_ref(),
     };
     catalog.register_schema(&names.default_schema, Arc::new(schema))?;
+    add_catalogs(&hangar.tables, context)?;
 
     let settings = HangarOptions::of(state.config_options());
     state.config_mut().options_mut().extensions.insert(settings);

@@ -1,5 +1,6 @@
 //! Turns a table's name into its splits and statistics, as one listing of the origin found them.
 
+mod catalog;
 mod paths;
 mod pins;
 mod version;
@@ -11,11 +12,12 @@ use std::time::Duration;
 use arrow::datatypes::Field;
 use datafusion::common::DataFusionError;
 use hangar_cluster::{ColumnDef, TableDef};
-use hangar_origin::Location;
 use hangar_origin::seam::TableOptions;
+use hangar_origin::{Location, OriginError};
 use lru::LruCache;
 use parking_lot::Mutex;
 
+pub(crate) use self::catalog::in_catalog;
 pub(crate) use self::pins::Pins;
 pub(crate) use self::version::{SplitBounds, TableVersion, splits_of};
 use crate::base::as_of::split_as_of;
@@ -60,7 +62,8 @@ impl Tables {
     async fn list(&self, key: &str, max_staleness: Duration) -> Result<Arc<TableVersion>> {
         let (name, as_of) = split_as_of(key);
         let state = self.chunks.control().state();
-        let Some(definition) = state.tables.get(name) else {
+        let listed = in_catalog(self.chunks.origins(), name);
+        let Some(definition) = listed.as_ref().or(state.tables.get(name)) else {
             self.versions.lock().pop(key);
             return Err(Error::UnknownTable {
                 table: name.to_owned(),
@@ -73,7 +76,14 @@ impl Tables {
             .chunks
             .origins()
             .snapshot_with(&location, &options, max_staleness)
-            .await?;
+            .await
+            .map_err(|error| match error {
+                // A catalog has no table of that name.
+                OriginError::NotFound { url } if *url == *name => Error::UnknownTable {
+                    table: name.to_owned(),
+                },
+                other => other.into(),
+            })?;
         let known = self.versions.lock().get(key).cloned();
         if let Some(known) = known.filter(|known| known.is_of(&snapshot)) {
             return Ok(known);

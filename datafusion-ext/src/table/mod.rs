@@ -1,5 +1,6 @@
 //! The `TableProvider`: it pins a listing, prunes its splits and describes the scan.
 
+mod catalog;
 mod opening;
 mod prune;
 mod schema;
@@ -21,6 +22,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use futures::future::BoxFuture;
 use hangar_origin::{Location, Snapshot};
 
+pub(crate) use catalog::{Namespace, add_catalogs};
 pub(crate) use schema::HangarSchema;
 
 use crate::base::error::{Error, Result};

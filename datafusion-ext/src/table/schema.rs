@@ -7,6 +7,7 @@ use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use futures::future::BoxFuture;
+use hangar_origin::seam::TABLE_OPTION;
 use parking_lot::RwLock;
 
 use super::HangarTable;
@@ -73,8 +74,10 @@ impl SchemaProvider for HangarSchema {
                 .control()
                 .state()
                 .tables
-                .keys()
-                .map(ToString::to_string),
+                .iter()
+                // A catalog's tables are shown in that catalog.
+                .filter(|(_, table)| !table.options.contains_key(TABLE_OPTION))
+                .map(|(name, _)| name.to_string()),
         );
         names.sort_unstable();
         names.dedup();

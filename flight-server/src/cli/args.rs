@@ -19,6 +19,16 @@ pub(super) struct CacheArgs {
     /// Repeat it, or part several with `;`
     #[arg(long = "table", env = "HANGAR_TABLE", value_name = "NAME=LOCATION", value_delimiter = ';', value_parser = table)]
     pub(super) tables: Vec<(String, String)>,
+    /// An Iceberg REST catalog, whose tables are then NAME.namespace.table. Its token comes from
+    /// HANGAR_CATALOG_NAME_TOKEN, or its OAuth2 id:secret from HANGAR_CATALOG_NAME_CREDENTIAL.
+    /// Repeat it, or part several with `;`
+    #[arg(
+        long = "catalog",
+        env = "HANGAR_CATALOG",
+        value_name = "NAME=URL",
+        value_delimiter = ';'
+    )]
+    pub(super) catalogs: Vec<String>,
     /// The folder of cached chunks, which outlive the process there [default: a private folder under /dev/shm]
     #[arg(long, env = "HANGAR_CACHE_DIR", value_name = "DIR")]
     cache_dir: Option<PathBuf>,
@@ -48,8 +58,9 @@ enum FillArg {
 }
 
 impl CacheArgs {
-    pub(super) fn node(&self) -> NodeConfig {
+    pub(super) fn node(&self) -> Result<NodeConfig> {
         let mut node = NodeConfig::default();
+        node.origins = Some(super::catalogs::origins(&self.catalogs)?);
         node.cache_dir.clone_from(&self.cache_dir);
         node.memory = self.memory;
         node.disk = self.disk_dir.clone().zip(self.disk);
@@ -58,7 +69,7 @@ impl CacheArgs {
             FillArg::OnRead => Fill::OnRead,
             FillArg::Planned => Fill::Planned,
         };
-        node
+        Ok(node)
     }
 }
 

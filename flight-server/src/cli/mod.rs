@@ -3,6 +3,7 @@
 mod answer;
 mod args;
 mod binary;
+mod catalogs;
 #[cfg(feature = "etcd")]
 mod cluster;
 mod complete;

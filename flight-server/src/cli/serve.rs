@@ -138,7 +138,7 @@ pub(super) async fn run(args: Args, queries: Handle) -> Result<()> {
     let mut signals = Signals::listen()?;
     raise_descriptor_limit();
 
-    let mut node = args.cache.node();
+    let mut node = args.cache.node()?;
     node.control = Control::Embedded(args.state_dir.clone());
     set(&mut node.refresh_interval, args.refresh_interval);
     let heat = args

@@ -125,8 +125,11 @@ fn style(args: &Args, is_shell: bool) -> Result<Style> {
 async fn start(args: &Args) -> Result<Engine> {
     let tables = &args.cache.tables;
     let Some(url) = &args.server else {
-        return Engine::embedded(args.cache.node(), args.queries.session(), tables).await;
+        return Engine::embedded(args.cache.node()?, args.queries.session(), tables).await;
     };
+    if !args.cache.catalogs.is_empty() {
+        bail!("--catalog is for an embedded node; with --server, give it to `hangar serve`");
+    }
     if !tables.is_empty() {
         bail!("--table is for an embedded node; with --server, use CREATE EXTERNAL TABLE");
     }

@@ -14,7 +14,7 @@ use tonic::Status;
 
 use super::capabilities::{sql_info, type_info};
 use super::dialect::Dialect;
-use crate::service::errors::{invalid, unsupported};
+use crate::service::errors::{failed, invalid, unsupported};
 
 const TABLE: &str = "TABLE";
 const VIEW: &str = "VIEW";
@@ -51,13 +51,17 @@ pub(super) async fn answer(
             builder.build()
         }
         Command::CommandGetDbSchemas(request) => {
+            list_catalogs(session, request.catalog.as_deref()).await?;
             let mut builder = request.into_builder();
             for (catalog, schema, _) in schemas(session) {
                 builder.append(catalog, schema);
             }
             builder.build()
         }
-        Command::CommandGetTables(request) => tables(session, request, dialect).await,
+        Command::CommandGetTables(request) => {
+            list_catalogs(session, request.catalog.as_deref()).await?;
+            tables(session, request, dialect).await
+        }
         Command::CommandGetTableTypes(request) => {
             let mut builder = request.into_builder();
             builder.append(TABLE);
@@ -74,6 +78,19 @@ pub(super) async fn answer(
         other => Ok(RecordBatch::new_empty(Arc::new(schema(other)?))),
     };
     batch.map_err(invalid)
+}
+
+/// Asks the Iceberg catalogs what they hold. Only one that is asked for by name may fail the call.
+async fn list_catalogs(session: &Session, only: Option<&str>) -> Result<(), Status> {
+    let origins = session.hangar().origins();
+    let Some(name) = only else {
+        origins.list_catalogs().await;
+        return Ok(());
+    };
+    match origins.catalogs().into_iter().find(|it| it.name() == name) {
+        Some(catalog) => catalog.list().await.map_err(failed),
+        None => Ok(()),
+    }
 }
 
 fn schemas(session: &Session) -> Vec<(String, String, Arc<dyn SchemaProvider>)> {

@@ -6,6 +6,7 @@ use arrow_flight::sql::{Any, Command};
 use arrow_flight::{FlightDescriptor, FlightEndpoint, FlightInfo, Location};
 use bytes::Bytes;
 use hangar_datafusion::Session;
+use hangar_origin::seam::CatalogTable;
 use prost::Message;
 use serde::Deserialize;
 use tonic::Status;
@@ -35,7 +36,13 @@ impl Request {
         if descriptor.r#type() == DescriptorType::Path {
             return match descriptor.path.as_slice() {
                 [table] => Ok(Self::Table(TableCommand::whole(table))),
-                _ => Err(invalid("a path has one element, the name of a table")),
+                [catalog, namespace, table] => {
+                    let name = CatalogTable::new(catalog, namespace, table).to_string();
+                    Ok(Self::Table(TableCommand::whole(&name)))
+                }
+                _ => Err(invalid(
+                    "a path has one element, the name of a table, or else its catalog, namespace and name",
+                )),
             };
         }
         // A Flight SQL command is tried first: its tag and length can read as white space and `{`.
@@ -129,6 +136,15 @@ impl Flight {
                         .with_app_metadata(error.message().to_owned())
                 }
             });
+        }
+        // A catalog may have thousands of tables, so those that are not cached are only named.
+        let origins = session.hangar().origins();
+        origins.list_catalogs().await;
+        for name in origins.catalogs().iter().flat_map(|it| it.full_names()) {
+            if !state.tables.contains_key(&name) {
+                let path = FlightDescriptor::new_path(vec![name]);
+                flights.push(issue(&session, path, &Schema::empty(), [])?);
+            }
         }
         Ok(flights)
     }

@@ -30,6 +30,7 @@ impl Client {
         self.require_admin("cache a table")?;
         let rule = self.rule(request).await?;
         let (control, table) = (self.chunks().control(), request.table.as_str());
+        self.enrol(table).await?;
         let version = control
             .update_layout(table, |layout| layout.add(rule.clone()))
             .await?;
@@ -51,9 +52,17 @@ impl Client {
 
     pub async fn uncache(&self, table: &str) -> Result<()> {
         self.require_admin("uncache a table")?;
-        let version = self.chunks().control().uncache_table(table).await?;
+        if self.is_only_in_catalog(table) {
+            self.listed_now(table).await?;
+        }
+        // The nodes learn from its record that they are to drop what queries have cached.
+        let (control, is_in_catalog) = (self.chunks().control(), self.enrol(table).await?);
+        let version = control.uncache_table(table).await?;
         self.root.results.forget(table);
         self.wait_applied(version).await;
+        if is_in_catalog {
+            control.drop_table(table).await?;
+        }
         Ok(())
     }
 
@@ -61,6 +70,9 @@ impl Client {
         self.require_admin("refresh a table")?;
         self.listed_now(table).await?;
         self.root.results.forget(table);
+        if self.is_only_in_catalog(table) {
+            return Ok(());
+        }
         let version = self.chunks().control().refresh_table(table).await?;
         self.wait_applied(version).await;
         Ok(())

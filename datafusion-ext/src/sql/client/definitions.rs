@@ -32,6 +32,7 @@ impl Client {
 
     pub async fn drop_table(&self, name: &str) -> Result<()> {
         self.require_admin("drop a table")?;
+        self.refuse_catalog(name)?;
         let control = self.chunks().control();
         if control.state().views.contains_key(name) {
             return Err(SqlError::invalid(format!(
@@ -133,6 +134,7 @@ impl Client {
 
     /// The statement that would create a table or view again.
     pub(super) async fn definition(&self, name: &str) -> Result<String> {
+        self.refuse_catalog(name)?;
         let state = self.chunks().control().state();
         if let Some(view) = state.views.get(name) {
             return Ok(view.sql.clone());
@@ -165,6 +167,7 @@ impl Client {
 
     /// Whether to go on creating `name`: not if it exists and is to be kept.
     pub(super) fn may_take(&self, name: &str, existing: Existing) -> Result<bool> {
+        self.refuse_catalog(name)?;
         let state = self.chunks().control().state();
         let in_cluster = state.tables.contains_key(name) || state.views.contains_key(name);
         // An embedding program's own table would hide the new one.

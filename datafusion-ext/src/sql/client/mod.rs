@@ -4,6 +4,7 @@
 //! Every statement that reads rows goes through the one path of `execute`.
 
 mod caching;
+mod catalogs;
 mod columns;
 mod commands;
 mod copy;

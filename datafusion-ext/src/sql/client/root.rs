@@ -8,6 +8,7 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::SessionContext;
 use hangar_origin::Location;
+use hangar_origin::seam::CatalogTable;
 
 use super::{Client, Own, Root};
 use crate::base::memory::usable_memory;
@@ -81,6 +82,12 @@ impl Root {
     /// [`Self::cluster_name`] of the table or view that `name` means, in whatever letter case.
     pub(super) fn existing_name(&self, name: &TableName) -> Result<String> {
         let found = name.find(self.variants.first().state())?;
+        if let (Some(catalog), Some(namespace)) = (found.catalog(), found.schema()) {
+            let name = CatalogTable::new(catalog, namespace, found.table()).to_string();
+            if self.tables.chunks().origins().catalog_of(&name).is_some() {
+                return Ok(name);
+            }
+        }
         Ok(self.cluster_name(&found)?.to_owned())
     }
 

@@ -15,17 +15,20 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::TableType;
 use datafusion::prelude::SessionContext;
 use futures::future::BoxFuture;
+use hangar_origin::Origins;
 use parking_lot::RwLock;
+
+use crate::table::Namespace;
 
 pub(super) const NAME: &str = INFORMATION_SCHEMA;
 
 /// Weak, because the session owns its catalog.
 #[derive(Debug)]
-pub(super) struct InformationSchema(Weak<RwLock<SessionState>>);
+pub(super) struct InformationSchema(Weak<RwLock<SessionState>>, Origins);
 
 impl InformationSchema {
-    pub fn of(context: &SessionContext) -> Self {
-        Self(context.state_weak_ref())
+    pub fn of(context: &SessionContext, origins: &Origins) -> Self {
+        Self(context.state_weak_ref(), origins.clone())
     }
 
     fn provider(state: &SessionState) -> Result<InformationSchemaProvider> {
@@ -55,6 +58,9 @@ impl InformationSchema {
             let Some(state) = self.0.upgrade() else {
                 return Ok(None);
             };
+            if ["schemata", "tables", "views", "columns"].contains(&name.to_lowercase().as_str()) {
+                self.1.list_catalogs().await;
+            }
             let provider = Self::provider(&state.read())?;
             provider.table(name).await
         })
@@ -98,7 +104,10 @@ impl SchemaProvider for Readable {
     }
 
     async fn table(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        Ok(self.0.table(name).await.unwrap_or_default())
+        Ok(match self.0.downcast_ref::<Namespace>() {
+            Some(namespace) => namespace.columns(name).await,
+            None => self.0.table(name).await.unwrap_or_default(),
+        })
     }
 
     async fn table_type(&self, name: &str) -> Result<Option<TableType>> {

@@ -60,7 +60,8 @@ pub(crate) fn install(
         schema.register_table(name.to_owned(), Arc::new(table))?;
     }
     catalog.register_schema(SCHEMA, Arc::new(schema))?;
-    catalog.register_schema(information::NAME, Arc::new(InformationSchema::of(context)))?;
+    let information = InformationSchema::of(context, listed.chunks().origins());
+    catalog.register_schema(information::NAME, Arc::new(information))?;
     Ok(())
 }
 

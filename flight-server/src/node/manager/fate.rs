@@ -6,6 +6,7 @@ use std::time::SystemTime;
 
 use arrow::datatypes::{DataType, FieldRef};
 use hangar_cluster::{ClusterState, NodeId};
+use hangar_origin::Origins;
 use hangar_origin::seam::is_logged;
 use hangar_planner::{Assignment, Columns};
 use hangar_store::{ChunkInfo, Class};
@@ -25,6 +26,8 @@ pub(super) struct Circumstances {
     pub uncached: HashMap<String, SystemTime>,
     /// Tables that an earlier run cached, and that may yet be created in this one.
     pub expected: HashSet<Arc<str>>,
+    /// The tables of their catalogs exist without being in the cluster's state.
+    pub origins: Origins,
     /// Whether the chunks are those of an earlier run, whose plan says nothing of this one.
     pub adopting: bool,
 }
@@ -98,7 +101,8 @@ impl<'a> Judge<'a> {
             return Fate::Planned(here);
         }
         let dropped = !self.state.tables.contains_key(&*chunk.table)
-            && !self.known.expected.contains(&chunk.table);
+            && !self.known.expected.contains(&chunk.table)
+            && self.known.origins.catalog_of(&chunk.table).is_none();
         let uncached = self.known.uncached.get(&*chunk.table);
         if dropped || uncached.is_some_and(|&before| chunk.created <= before) {
             return Fate::Remove;

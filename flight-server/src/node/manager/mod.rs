@@ -16,6 +16,7 @@ use std::time::{Duration, SystemTime};
 
 use hangar_cluster::{ClusterState, Membership, NodeId};
 use hangar_datafusion::Hangar;
+use hangar_origin::Origins;
 use hangar_origin::seam::has_log;
 use hangar_planner::Assignment;
 use hangar_store::Store;
@@ -43,6 +44,7 @@ pub(super) struct Manager {
     surveys: Surveys,
     awaited: BTreeSet<Taker>,
     expected: HashSet<Arc<str>>,
+    origins: Origins,
     /// Whether the control plane would remember a table from before this run.
     is_durable: bool,
     /// The store's planned bytes and damage count when it was last reconciled.
@@ -70,6 +72,7 @@ impl Manager {
             surveys: Surveys::new(hangar, store),
             awaited: BTreeSet::new(),
             expected: tables_held(store).await,
+            origins: hangar.origins().clone(),
             is_durable: !matches!(config.control, super::Control::Embedded(None)),
             audited: (0, 0),
             refresh_interval: config.refresh_interval,
@@ -140,6 +143,7 @@ impl Manager {
             .retain(|name| !state.tables.contains_key(&**name));
         let mut known = Circumstances {
             expected: self.expected.clone(),
+            origins: self.origins.clone(),
             adopting,
             ..Circumstances::default()
         };
@@ -251,7 +255,7 @@ impl Manager {
         self.surveys.opened.retain(|name, _| in_use(name));
         let mut dropped = false;
         for name in held.iter().chain(self.shares.keys()) {
-            if self.state.tables.contains_key(&**name) {
+            if self.state.tables.contains_key(&**name) || self.origins.catalog_of(name).is_some() {
                 self.surveys.refresh(name, self.refresh_interval / 2);
             } else {
                 dropped |= !self.expected.contains(name);

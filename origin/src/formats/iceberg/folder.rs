@@ -52,12 +52,17 @@ impl Number {
         })
     }
 
-    /// What the names of this number begin with, and then those of the next.
-    fn stems(self) -> [String; 2] {
-        [self.value, self.value.saturating_add(1)].map(|value| match self.width {
+    /// What the names of this number and of the next begin with. Padded numbers sort in order, so
+    /// more of those can be looked for in the same request.
+    fn stems(self) -> Vec<String> {
+        let ahead = self.width.map_or(1, |_| 32);
+        let stem = |value| match self.width {
             Some(width) => format!("{value:0width$}"),
             None => format!("v{value}"),
-        })
+        };
+        (self.value..=self.value.saturating_add(ahead))
+            .map(stem)
+            .collect()
     }
 }
 

@@ -34,7 +34,9 @@ pub(super) struct Owner {
 
 /// The manifests that some snapshot still holds.
 #[derive(Default)]
-pub(super) struct Manifests(Mutex<HashMap<(Arc<Owner>, ManifestRef), Weak<Manifest>>>);
+pub(super) struct Manifests(Mutex<HashMap<Key, Weak<Manifest>>>);
+
+type Key = (Arc<Owner>, ManifestRef);
 
 impl Manifests {
     /// `url` is that of the metadata that has `snapshot`.

@@ -91,7 +91,8 @@ impl Iceberg {
             uuid: metadata.table_uuid.clone().unwrap_or_default(),
             paths: found.paths,
         });
-        let manifests = match snapshot {
+        let wants_files = !options.settings.contains_key(catalog::COLUMNS_ONLY_OPTION);
+        let manifests = match snapshot.filter(|_| wants_files) {
             Some(snapshot) => self.manifests.of(stores, &owner, (url, snapshot)).await?,
             None => Vec::new(),
         };

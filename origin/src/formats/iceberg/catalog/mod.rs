@@ -26,6 +26,8 @@ use crate::stores::location::Location;
 
 /// The table option that holds the full name of a catalog's table.
 pub const TABLE_OPTION: &str = "catalog_table";
+/// The table option that asks for its columns, and none of its files.
+pub(crate) const COLUMNS_ONLY_OPTION: &str = "columns_only";
 const MAX_TABLES: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
 
 /// One catalog. Nothing is asked of it until one of its tables is.
@@ -81,6 +83,16 @@ impl Catalog {
             .collect()
     }
 
+    /// The full names of all the tables that it had when it was last asked.
+    pub fn full_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for (namespace, tables) in &*self.listing.known.read() {
+            let name = |table: &String| CatalogTable::new(self.name(), namespace, table);
+            names.extend(tables.iter().map(|table| name(table).to_string()));
+        }
+        names
+    }
+
     /// Whether [`tables`](Self::tables) has this one.
     pub fn knows(&self, table: &CatalogTable) -> bool {
         let known = self.listing.known.read();
@@ -88,7 +100,7 @@ impl Catalog {
     }
 
     /// The folder of a table that this process has loaded.
-    pub fn root(&self, table: &CatalogTable) -> Option<Location> {
+    pub(crate) fn root(&self, table: &CatalogTable) -> Option<Location> {
         self.tables.lock().peek(table)?.root()
     }
 }
@@ -120,7 +132,7 @@ impl Catalogs {
 
     /// The catalog and the table that a full name means.
     pub(crate) fn find(&self, name: &str) -> Option<(Arc<Catalog>, CatalogTable)> {
-        let table = CatalogTable::parse(name)?;
+        let table = CatalogTable::parse(name).filter(|table| table.to_string() == name)?;
         Some((self.0.read().get(&table.catalog)?.clone(), table))
     }
 

@@ -112,8 +112,9 @@ impl Literal {
             }
             (Self::Int(value), Primitive::Decimal(precision, scale)) => {
                 let array = Decimal128Array::from(vec![*value]);
+                let array = array.with_precision_and_scale(*precision, *scale).ok()?;
                 array.validate_decimal_precision(*precision).ok()?;
-                Arc::new(array.with_precision_and_scale(*precision, *scale).ok()?)
+                Arc::new(array)
             }
             (Self::Int(_), Primitive::Date) => {
                 Arc::new(arrow::array::Date32Array::from(vec![self.number::<i32>()?]))

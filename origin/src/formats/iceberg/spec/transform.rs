@@ -55,14 +55,10 @@ impl Transform {
                 let greatest = least.checked_add(i128::from(width) - 1);
                 [Some(result.clone()), greatest.map(Literal::Int)]
             }
-            (Self::Truncate(_), Literal::Bytes(prefix)) => {
-                // Raising the last byte that stays ASCII keeps text valid.
-                let beyond = prefix.iter().rposition(|byte| *byte < 0x7f).map(|last| {
-                    let raised = [&prefix[..last], &[prefix[last] + 1]].concat();
-                    Literal::Bytes(raised.into())
-                });
-                [Some(result.clone()), beyond]
+            (Self::Truncate(width), Literal::Bytes(whole)) if whole.len() < width as usize => {
+                Self::Identity.bounds(result, kind)
             }
+            (Self::Truncate(_), Literal::Bytes(prefix)) => [Some(result.clone()), beyond(prefix)],
             (Self::Year | Self::Month | Self::Day | Self::Hour, Literal::Int(period)) => {
                 // Iceberg 0.10 and earlier counted the periods before 1970 one too high.
                 let first = period.saturating_sub((*period <= 0).into());
@@ -86,6 +82,14 @@ impl Transform {
         let date = NaiveDate::from_ymd_opt(year, month.cast_unsigned(), 1)?;
         Some(i128::from(date.to_epoch_days()) * day)
     }
+}
+
+/// Text that sorts after all that begins with `prefix`.
+fn beyond(prefix: &[u8]) -> Option<Literal> {
+    let mut text = String::from_utf8(prefix.to_vec()).ok()?;
+    let next = std::iter::from_fn(|| text.pop()).find_map(|it| char::from_u32(u32::from(it) + 1));
+    text.push(next?);
+    Some(Literal::Bytes(text.into()))
 }
 
 /// Which of `count` buckets holds a value of `kind`.
