@@ -39,8 +39,12 @@ async fn run_workload(args: &Args, workload: &Workload) -> Result<()> {
     for (suite, queries) in &workload.suites {
         let (mut firsts, mut medians) = (vec![0.0; engines.all.len()], Vec::new());
         for query in queries {
-            let (first, median) = measure(args, &data, &mut engines.all, query, &mut differences).await?;
-            firsts.iter_mut().zip(first).for_each(|(total, time)| *total += time);
+            let (first, median) =
+                measure(args, &data, &mut engines.all, query, &mut differences).await?;
+            firsts
+                .iter_mut()
+                .zip(first)
+                .for_each(|(total, time)| *total += time);
             medians.push(median);
             explain(args, &mut engines.all, query).await?;
         }
@@ -177,7 +181,13 @@ async fn print_memory(workload: &Workload, data: &Data, engines: &mut [Engine]) 
     Ok(())
 }
 
-fn print_suite(suite: Suite, queries: &[Query], engines: &[Engine], medians: &[Vec<f64>], firsts: &[f64]) {
+fn print_suite(
+    suite: Suite,
+    queries: &[Query],
+    engines: &[Engine],
+    medians: &[Vec<f64>],
+    firsts: &[f64],
+) {
     let row = |label: &str, times: &[f64]| {
         let cells = times.iter().enumerate().map(|(index, time)| match index {
             0 => figure(*time),

@@ -13,6 +13,7 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
+use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
 use lru::LruCache;
 use parking_lot::Mutex;
 
@@ -21,6 +22,7 @@ use crate::base::Plan;
 use crate::base::settings::Settings;
 use crate::base::sql_error::Result;
 use crate::exec::HangarScanExec;
+use crate::exec::operators::{Operator, Travel};
 use crate::table::HangarTable;
 
 /// The plans may take about this much, by a guess from the length of their text and their splits.
@@ -180,9 +182,7 @@ impl Physical {
                 guessed.push((scan.clone(), scan.chunks().inserts()));
             }
             subqueries.extend(node.is::<ScalarSubqueryExec>().then(|| Arc::clone(node)));
-            // It would go on dropping rows by the least or greatest value of an earlier run.
-            remembers |=
-                node.is::<AggregateExec>() && !node.dynamic_expressions_produced().is_empty();
+            remembers |= !starts_afresh(node);
             Ok(TreeNodeRecursion::Continue)
         })?;
         Ok((!remembers).then(|| Self {
@@ -220,6 +220,18 @@ impl Physical {
             last_run.strong_count() > 0 || values.any(|value| value.is_none())
         })
     }
+}
+
+/// Whether it is known that a copy of `node` shares nothing with it that a run changes.
+fn starts_afresh(node: &Plan) -> bool {
+    if node.is::<AggregateExec>() {
+        // It would go on dropping rows by the least or greatest value of an earlier run.
+        return node.dynamic_expressions_produced().is_empty();
+    }
+    !matches!(Operator::of(&**node).travel, Travel::Never)
+        || node.is::<BoundedWindowAggExec>()
+        || node.is::<WindowAggExec>()
+        || node.is::<ScalarSubqueryExec>()
 }
 
 fn splits_of(plan: &LogicalPlan) -> usize {

@@ -14,7 +14,6 @@ use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 
-use super::claim::Claim;
 use super::memo::Memo;
 use super::narrow::narrowed;
 use crate::base::expr::{position, remap};
@@ -77,8 +76,7 @@ impl Formulas {
     pub(super) fn evaluator(&self, context: &TaskContext) -> Evaluator {
         let memo = |(column, function): &(usize, PhysicalExprRef)| {
             let schema = Arc::new(self.input.project(&[*column]).ok()?);
-            let claim = Claim::new("HangarMemo", false, context);
-            Some((*column, Memo::new(Arc::clone(function), schema, claim)?))
+            Some((*column, Memo::new(Arc::clone(function), schema, context)?))
         };
         let all = self.all.iter();
         Evaluator(

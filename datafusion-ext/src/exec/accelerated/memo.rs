@@ -10,6 +10,8 @@ use arrow::array::{Array, ArrayRef, AsArray, UInt32Array};
 use arrow::compute::{concat, interleave, take};
 use arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
+use datafusion::execution::TaskContext;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_expr::PhysicalExprRef;
 use hangar_compute::{Groups, KeyLayout, decoded};
 
@@ -19,8 +21,9 @@ use crate::base::batch::batch_like;
 /// A function is slow if it took more nanoseconds a row than this, in each of the first batches.
 const SLOW_NANOS: u128 = 80;
 const TIMED_BATCHES: usize = 3;
-/// All is forgotten once it takes this much room.
-const MOST_BYTES: usize = 32 << 20;
+/// All is forgotten once it takes this much room, or this part of query memory.
+const MOST_BYTES: usize = 64 << 20;
+const PARTS_OF_MEMORY: usize = 64;
 const MOST_PIECES: usize = 64;
 
 pub(super) struct Memo {
@@ -36,11 +39,16 @@ pub(super) struct Memo {
     rows: usize,
     /// `None` once it is known not to pay.
     slow_batches: Option<usize>,
+    most_bytes: usize,
     claim: Claim,
 }
 
 impl Memo {
-    pub(super) fn new(function: PhysicalExprRef, schema: SchemaRef, claim: Claim) -> Option<Self> {
+    pub(super) fn new(
+        function: PhysicalExprRef,
+        schema: SchemaRef,
+        context: &TaskContext,
+    ) -> Option<Self> {
         let layout = KeyLayout::new([schema.field(0).data_type().clone()])?;
         Some(Self {
             function,
@@ -52,7 +60,11 @@ impl Memo {
             result_bytes: 0,
             rows: 0,
             slow_batches: Some(0),
-            claim,
+            most_bytes: match context.memory_pool().memory_limit() {
+                MemoryLimit::Finite(all) => MOST_BYTES.min(all / PARTS_OF_MEMORY),
+                _ => MOST_BYTES,
+            },
+            claim: Claim::new("HangarMemo", false, context),
         })
     }
 
@@ -98,7 +110,7 @@ impl Memo {
             )?,
         };
         let bytes = self.values.bytes() + size_of_val(&self.places[..]) + self.result_bytes;
-        if bytes > MOST_BYTES || self.claim.resize(bytes).is_err() {
+        if bytes > self.most_bytes || self.claim.resize(bytes).is_err() {
             self.forget()?;
         }
         Ok(results)

@@ -210,7 +210,7 @@ impl ExecutionPlan for AcceleratedExec {
         }))
     }
 
-    // These two keep the sorts and exchanges below, should a program optimize the plan again.
+    // These three keep the nodes below as they are, should a program optimize the plan again.
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
         match self.has_own_inputs() {
             true => {
@@ -219,6 +219,10 @@ impl ExecutionPlan for AcceleratedExec {
             }
             false => self.replaced.input_distribution_requirements(),
         }
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false; self.inputs.len()]
     }
 
     fn required_input_ordering(&self) -> Vec<Option<OrderingRequirements>> {

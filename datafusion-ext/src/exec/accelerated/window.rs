@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow::array::{ArrayRef, BooleanBufferBuilder, RecordBatch};
 use arrow::buffer::BooleanBuffer;
 use arrow::compute::concat_batches;
-use arrow::datatypes::Schema;
+use arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::utils::memory::RecordBatchMemoryCounter;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::functions_aggregate::{average::Avg, count::Count, min_max};
@@ -26,6 +26,7 @@ use crate::mends::overflow::is_checked_sum;
 
 #[derive(Clone)]
 pub(crate) struct Window {
+    input: SchemaRef,
     partition_by: Vec<PhysicalExprRef>,
     order_by: Vec<PhysicalExprRef>,
     /// Each with its argument, if it has one.
@@ -62,6 +63,7 @@ impl Window {
             partition_by: first.partition_by().to_vec(),
             order_by,
             calls: calls.collect::<Option<_>>()?,
+            input,
         })
     }
 }
@@ -219,10 +221,10 @@ impl Pass {
 
     fn release(&mut self) -> Result<Option<RecordBatch>> {
         let held = std::mem::take(&mut self.held);
-        let Some(first) = held.first() else {
+        if held.is_empty() {
             return Ok(None);
-        };
-        let batch = concat_batches(first.schema_ref(), &held)?;
+        }
+        let batch = concat_batches(&self.window.input, &held)?;
         let [partitions, peers] = self.starts.each_mut().map(BooleanBufferBuilder::finish);
         let mut columns: Vec<ArrayRef> = batch.columns().to_vec();
         for (call, argument) in &mut self.window.calls {

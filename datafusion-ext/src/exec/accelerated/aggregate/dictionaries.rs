@@ -32,7 +32,10 @@ pub(super) fn with_numbers(fields: &[Arc<Field>], numbered: &[usize]) -> SchemaR
 
 /// The strings so far of each key that is numbered, for all feeders.
 #[derive(Default)]
-pub(super) struct Dictionaries(Vec<(usize, Mutex<Option<(Groups, Claim)>>)>);
+pub(super) struct Dictionaries(Vec<(usize, Dictionary)>);
+
+/// Empty once its strings have been taken.
+type Dictionary = Mutex<Option<(Groups, Claim)>>;
 
 /// Those strings, once they are all known.
 pub(super) struct Strings(Vec<(usize, ArrayRef, Claim)>);

@@ -37,7 +37,7 @@ const SMALL_GROUPS: usize = 4096;
 const SHARDS_PER_FEEDER: usize = 4;
 const MOST_SHARDS: usize = 64;
 /// A shard is worked by one feeder, so that it stays in one core's cache, until this many parts wait.
-const WAITING_PARTS: usize = 8;
+const WAITING_PARTS: usize = 4;
 
 pub(super) fn group(aggregation: Arc<Aggregation>, run: Run<'_>) -> Result<Batches> {
     let start = |partitions: Range<usize>, outputs: usize| {
