@@ -196,12 +196,15 @@ async fn a_sum_that_overflows_is_an_error() {
 #[tokio::test(flavor = "multi_thread")]
 async fn groups_that_outgrow_query_memory_are_spilled() {
     let mut both = Both::new().await;
-    (both.memory, both.batch_rows) = (12 << 20, 1000);
-    for (partitions, keys) in [(1, "text, k"), (2, "text, k"), (2, "ROLLUP (text, k)")] {
-        both.partitions = partitions;
-        let groups = format!(
-            "SELECT text, k, count(*), avg(price), count(DISTINCT n), max(huge) FROM t GROUP BY {keys}"
-        );
+    both.batch_rows = 1000;
+    for (partitions, mebibytes, first, keys) in [
+        (1, 6, "text", "text, k"),
+        (2, 5, "id", "id, k"),
+        (2, 8, "id", "ROLLUP (id, k)"),
+    ] {
+        (both.partitions, both.memory) = (partitions, mebibytes << 20);
+        let calls = "count(*), avg(price), count(DISTINCT n), max(huge)";
+        let groups = format!("SELECT {first}, k, {calls} FROM t GROUP BY {keys}");
         both.check_spills(&sampled(&groups, 6), OURS).await;
     }
 }

@@ -23,7 +23,8 @@ use crate::fixture::Fixture;
 use crate::random_rows;
 
 const ROWS: usize = 70_000;
-const ROWS_PER_GROUP: usize = 17_000;
+/// Its last block is short, yet long enough that the scan does not join it to the next.
+const ROWS_PER_GROUP: usize = 18_000;
 
 /// The cached tables `t`, which is large, and `u`, and the settings of the next queries.
 struct Both {
