@@ -32,7 +32,7 @@ text { font: 13px system-ui, sans-serif; fill: #1f2328 }
 
 def ratios(page: str, suite: str) -> list[float]:
     """Hangar's time and then each peer's, or 0 for one that did not run that suite."""
-    section = page.split("\n## Warm queries\n")[1].split("\n## ")[0]
+    section = page.split("\n## Warm queries\n")[1].split("\n#")[0]
     header, *rows = (
         [cell.strip() for cell in line.strip("|").split("|")]
         for line in section.splitlines()
