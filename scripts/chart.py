@@ -13,7 +13,7 @@ PANELS = {
     "Clicks, total": "Clicks",
     "Scans, total": "Scans",
 }
-WIDTH, LABELS, PANEL, LONGEST_BAR, TOP, ROW = 800, 164, 158, 108, 76, 26
+WIDTH, LABELS, PANEL, LONGEST_BAR, TOP, ROW = 800, 178, 154, 106, 76, 26
 # It brings its own background: a site's theme need not be the browser's.
 STYLE = """
 text { font: 13px system-ui, sans-serif; fill: #1f2328 }
