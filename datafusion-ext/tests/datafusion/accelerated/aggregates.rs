@@ -205,6 +205,6 @@ async fn groups_that_outgrow_query_memory_are_spilled() {
         (both.partitions, both.memory) = (partitions, mebibytes << 20);
         let calls = "count(*), avg(price), count(DISTINCT n), max(huge)";
         let groups = format!("SELECT {first}, k, {calls} FROM t GROUP BY {keys}");
-        both.check_spills(&sampled(&groups, 6), OURS).await;
+        both.check_spills(&groups, OURS).await;
     }
 }

@@ -170,6 +170,7 @@ impl Both {
         }
     }
 
+    /// Operators that spill may fill the whole pool, so the query must have no other that needs memory.
     async fn check_spills(&self, sql: &str, operator: &str) {
         self.check(sql, operator).await;
         let plan = self.explain(&format!("ANALYZE {sql}"), true).await;

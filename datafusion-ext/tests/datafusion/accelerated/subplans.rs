@@ -69,6 +69,6 @@ async fn shared_rows_that_outgrow_query_memory_are_spilled() {
     let mut both = Both::new().await;
     (both.memory, both.batch_rows) = (4 << 20, 1000);
     let sql = "WITH g AS (SELECT wide, huge, k, sum(price) s FROM t GROUP BY ALL) \
-               SELECT count(huge), min(wide), sum(k), sum(s) FROM g UNION ALL SELECT count(wide), count(huge), max(k), min(s) FROM g";
+               SELECT * FROM g UNION ALL SELECT wide, huge, -k, s FROM g";
     both.check_spills(sql, OURS).await;
 }
