@@ -51,8 +51,8 @@ pub(super) fn node_for_node(plan: &Plan) -> Result<Plan> {
 struct Pass {
     keeps_shape: bool,
     repeats: Repeats,
-    /// By the number of the subplan, and whether it is partitioned by hash.
-    shared: HashMap<(usize, bool), SharedRows>,
+    /// By the number of the subplan. Its nodes have state, so each may be in only one of these.
+    shared: HashMap<usize, SharedRows>,
 }
 
 /// What the parent of a node asks of its output.
@@ -69,27 +69,22 @@ impl Pass {
         let Some((number, complete)) = self.repeats.of(node) else {
             return self.replace_once(node, needs);
         };
-        let (key, hashed) = ((number, needs.hashed), needs.hashed);
-        let is_first = !self.shared.contains_key(&key);
+        let is_first = !self.shared.contains_key(&number);
         if is_first {
-            let plan = self.replace_once(
-                &complete,
-                Needs {
-                    hashed,
-                    ..Needs::default()
-                },
-            )?;
+            // A later reader may need it, even if this one does not.
+            let hashed = Needs {
+                hashed: true,
+                ..Needs::default()
+            };
+            let plan = self.replace_once(&complete, hashed)?;
             self.shared
-                .insert(key, SharedRows::new(self.shared.len() + 1, plan));
+                .insert(number, SharedRows::new(self.shared.len() + 1, plan));
         }
-        let rows = self.shared[&key].clone();
+        let rows = self.shared[&number].clone();
         let shown = Vec::from_iter(is_first.then(|| Arc::clone(rows.plan())));
-        let reader = AcceleratedExec::new(rows, node).with_inputs(shown);
-        Ok(Arc::new(if hashed {
-            reader
-        } else {
-            reader.reaching_up_to(node)
-        }))
+        Ok(Arc::new(
+            AcceleratedExec::new(rows, node).with_inputs(shown),
+        ))
     }
 
     #[recursive::recursive]

@@ -10,6 +10,7 @@ async fn a_subplan_that_is_used_twice_is_scanned_once() {
         "SELECT a.k, b.k FROM g a JOIN g b ON a.k = b.k + 1 WHERE a.s < b.s",
         "SELECT k FROM g WHERE s = (SELECT max(s) FROM g)",
         "SELECT k, s FROM g UNION ALL SELECT -k, s FROM g",
+        "SELECT -k, count(s) FROM g GROUP BY 1 UNION ALL SELECT k, count(s) OVER (PARTITION BY k) FROM g",
         "SELECT k, max(s) FROM (SELECT * FROM g UNION ALL SELECT * FROM g) GROUP BY k",
     ] {
         let sql = format!("{with} {rest}");
