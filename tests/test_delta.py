@@ -135,7 +135,10 @@ def test_workers_apply_deletes_and_column_ids(tmp_path):
             action for it in added for action in log.delete(it, range(0, step, 2))
         ]
         log.commit(mapped(log, "id", "b", "y"), *deletes)
-        node, odd = lakebed.Node(cluster.hangar(), "", 0), sum(range(1, 4 * step, 2))
+        node, odd = (
+            lakebed.Node(cluster.hangar(), "", "", 0),
+            sum(range(1, 4 * step, 2)),
+        )
         sql = "SELECT sum(b), sum(s.y), count(*) FROM t"
         assert "Stage" in str(rows(node, f"EXPLAIN {sql}"))
         assert rows(node, sql) == [(odd, -odd, 2 * step)]
